@@ -1,0 +1,1 @@
+"""The scikit-learn classes, a module per family."""

@@ -1,0 +1,55 @@
+"""Docstring entries that the estimators share, written once."""
+
+import re
+from textwrap import indent
+from typing import TypeVar
+
+Documented = TypeVar("Documented")
+
+_ENTRIES = {
+    "groups": """\
+groups : int, sequence, dict, callable or None, default=None
+    A block size, a label per feature, block sizes, lists of columns, or a
+    function from feature name to label. None makes each feature a group.""",
+    "shared_support": """\
+shared_support : bool, default=False
+    Whether the columns of a 2-D ``y`` have the same active groups.""",
+    "common_parameters": """\
+fit_intercept : bool, default=True
+    Whether to fit an offset. Pass False for compressive measurements.
+n_jobs : int or None, default=None
+    Number of joblib workers that share the independent signals of a 2-D ``y``.
+verbose : bool, default=False
+    Whether to show a progress bar, which needs tqdm.""",
+    "common_attributes": """\
+coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+    The coefficients, exactly zero off the support.
+intercept_ : float or ndarray of shape (n_targets,)
+    The offset; zero without ``fit_intercept``.
+active_groups_ : ndarray, or a list with one per independent signal
+    Labels of the groups in the support.
+n_iter_ : int, or ndarray with one per independent signal
+    Iterations run.
+group_labels_ : ndarray of shape (n_groups,)
+    The label of each group, in the order that per-group arrays use.
+group_sizes_ : ndarray of shape (n_groups,)
+    The number of features in each group.
+group_columns_ : ndarray of shape (sum(group_sizes_),)
+    The features of each group, one group after the other.
+n_features_in_ : int
+    Number of features seen in ``fit``.
+feature_names_in_ : ndarray of shape (n_features_in_,)
+    Column names seen in ``fit``, when X had them.""",
+}
+
+
+def fill_docstring(item: Documented) -> Documented:
+    """Replace each line of the form ``{name}`` by the shared entry of that name."""
+    if item.__doc__:
+        item.__doc__ = re.sub(
+            r"^( *)\{(\w+)\}$",
+            lambda match: indent(_ENTRIES[match[2]], match[1]),
+            item.__doc__,
+            flags=re.MULTILINE,
+        )
+    return item

@@ -1,0 +1,198 @@
+"""The base class: everything that an estimator does apart from iterating."""
+
+import warnings
+from abc import ABCMeta, abstractmethod
+from typing import Any, TypeVar
+
+import numpy as np
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.validation import check_is_fitted
+
+from .._inputs import check_features, is_operator
+from .._params import check_flag, check_integer, check_number, is_integer
+from .._typing import Array, GroupsLike, MatrixLike
+from ..linalg import as_design
+from ..linalg.threads import blas_threads
+from ..solvers import Solution
+from ..structures import Groups
+from .problem import Problem, make_problem
+from .signals import Solver, solve_separately, solve_together
+
+Fitted = TypeVar("Fitted", bound="BlockSparseRegressor")
+
+
+class BlockSparseRegressor(
+    MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
+):
+    """Validates, centres, parses groups, spreads signals over joblib and predicts.
+
+    A subclass stores its parameters, checks its own in ``_check_params`` and binds
+    a solver in ``_make_solver``.
+    """
+
+    fit_intercept: bool
+    n_jobs: int | None
+    verbose: bool
+
+    _allows_overlap = False
+    # Whether the solver takes a batch of independent signals in one call.
+    _solves_batches = False
+
+    @abstractmethod
+    def _make_solver(self, problem: Problem) -> Solver:
+        """Do the work on X that signals share, and bind it to the solver."""
+
+    def _per_target(self, problem: Problem) -> dict[str, Array]:
+        """Solver arguments whose last axis runs over the targets."""
+        return {}
+
+    def _groups_parameter(self) -> GroupsLike:
+        return getattr(self, "groups", None)
+
+    def _check_params(self) -> None:
+        """Check the parameters that the families share."""
+        params = vars(self)
+        for name in ("fit_intercept", "shared_support"):
+            check_flag(name, params.get(name, False))
+        check_integer("max_iter", params.get("max_iter", 1))
+        check_number("tol", params.get("tol", 0.0))
+        if not isinstance(self.verbose, bool | np.bool_):
+            check_integer("verbose", self.verbose, minimum=0)
+        if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
+            raise ValueError(
+                f"n_jobs must be a non-zero integer or None; got {self.n_jobs!r}."
+            )
+
+    def fit(self: Fitted, X: MatrixLike, y: Any) -> Fitted:
+        """Estimate the coefficients.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The sensing matrix Phi, or the table of features.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The measurements, with one column per signal.
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit(X, y)
+
+    def _fit(self: Fitted, X: MatrixLike, y: Any, sample_weight: Any = None) -> Fitted:
+        self._check_params()
+        X = check_features(self, X, reset=True)
+        with blas_threads(X.shape):
+            problem = make_problem(
+                X,
+                y,
+                self._groups_parameter(),
+                fit_intercept=self.fit_intercept,
+                sample_weight=sample_weight,
+                feature_names=getattr(self, "feature_names_in_", None),
+            )
+            if problem.groups.overlaps and not self._allows_overlap:
+                raise ValueError(
+                    f"groups overlap, which {type(self).__name__} does not support. "
+                    "GroupLasso and BSBL accept overlapping groups."
+                )
+            solutions = self._solve(problem)
+        self._store(problem, solutions)
+        self._warn_if_unconverged(solutions)
+        return self
+
+    def _shares_support(self) -> bool:
+        return getattr(self, "shared_support", False)
+
+    def _solve(self, problem: Problem) -> list[Solution]:
+        solver, per_target = self._make_solver(problem), self._per_target(problem)
+        if self._shares_support() or problem.targets.shape[1] == 1:
+            return [solve_together(solver, problem.targets, per_target, self.verbose)]
+        return solve_separately(
+            solver,
+            problem.targets,
+            per_target,
+            shape=problem.design.shape,
+            in_batches=self._solves_batches,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        )
+
+    def _store(self, problem: Problem, solutions: list[Solution]) -> None:
+        coef = np.concatenate([solution.coef.T for solution in solutions])
+        if not np.isfinite(coef).all():
+            raise ValueError("The fit overflowed float64; rescale X and y.")
+        is_single = not is_operator(problem.X) and problem.X.dtype == np.float32
+        dtype = np.float32 if is_single else np.float64
+        intercept = problem.intercept(coef.T).astype(dtype)
+        coef = coef.astype(dtype, copy=False)
+        self.coef_ = coef[0] if problem.y.ndim == 1 else coef
+        self.intercept_ = intercept[0] if problem.y.ndim == 1 else intercept
+
+        groups = problem.groups
+        self.group_labels_ = groups.labels
+        self.group_sizes_ = groups.sizes
+        self.group_columns_ = groups.index
+
+        per_signal = problem.y.ndim == 2 and not self._shares_support()
+        active = [groups.labels[_active_groups(s, groups)] for s in solutions]
+        self.active_groups_ = active if per_signal else active[0]
+        n_iter = [max(1, int(solution.n_iter)) for solution in solutions]
+        self.n_iter_ = np.array(n_iter) if per_signal else n_iter[0]
+        for name, first in solutions[0].details.items():
+            values = [solution.details[name] for solution in solutions]
+            stacked = values if isinstance(first, dict) else np.array(values)
+            setattr(self, f"{name}_", stacked if per_signal else first)
+
+    def _warn_if_unconverged(self, solutions: list[Solution]) -> None:
+        failures = sum(not solution.converged for solution in solutions)
+        if failures:
+            share = f" on {failures} of {len(solutions)} signals"
+            warnings.warn(
+                f"{type(self).__name__} did not converge"
+                f"{share if len(solutions) > 1 else ''}. Raise max_iter "
+                f"(now {getattr(self, 'max_iter', None)}) or ask for less accuracy.",
+                ConvergenceWarning,
+                stacklevel=4,
+            )
+
+    def predict(self, X: MatrixLike) -> Array:
+        """Return ``X @ coef_.T + intercept_``.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        """
+        return self._predict(self._check_fitted_features(X))
+
+    def _check_fitted_features(self, X: MatrixLike) -> MatrixLike:
+        check_is_fitted(self, "coef_")
+        return check_features(self, X, reset=False)
+
+    def _predict(self, X: MatrixLike) -> Array:
+        if not is_operator(X):
+            return X @ self.coef_.T + self.intercept_
+        product = as_design(X).dot(np.atleast_2d(self.coef_).T.astype(np.float64))
+        return (product[:, 0] if self.coef_.ndim == 1 else product) + self.intercept_
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "coef_")
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+
+def _active_groups(solution: Solution, groups: Groups) -> Array:
+    if solution.active is not None:
+        return solution.active
+    return np.flatnonzero(groups.sum(np.abs(solution.coef).sum(axis=1)))

@@ -1,0 +1,102 @@
+"""Least squares on a known support."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._typing import Array
+from ..linalg import PseudoInverse
+from ..solvers import Solution, Tick, no_tick
+from ._docs import fill_docstring
+from .base import BlockSparseRegressor
+from .problem import Problem
+from .signals import Solver
+
+
+@fill_docstring
+class OracleLeastSquares(BlockSparseRegressor):
+    """Least squares on a known support: the yardstick for recovery in noise.
+
+    Minimises ``||y - X w||`` with ``w`` zero off the support. Of many solutions
+    it returns the one of least norm.
+
+    Parameters
+    ----------
+    support : array-like or None, default=None
+        Column indices, column names or a boolean mask. None is every column.
+    {common_parameters}
+
+    Attributes
+    ----------
+    {common_attributes}
+
+    References
+    ----------
+    J. Liu, J. Jin and Y. Gu, "Efficient recovery of block sparse signals via
+    zero-point attracting projection", equation (30).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_blocksparse import OracleLeastSquares
+    >>> from sklearn_blocksparse.datasets import make_block_sparse
+    >>> Phi, y, w = make_block_sparse(random_state=0)
+    >>> model = OracleLeastSquares(w != 0, fit_intercept=False).fit(Phi, y)
+    >>> np.allclose(model.coef_, w)
+    True
+    """
+
+    _solves_batches = True
+
+    def __init__(
+        self,
+        support: Any = None,
+        *,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.support = support
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        design, columns = problem.design, self._support_columns()
+        known = design if self.support is None else design.restrict(columns)
+        return partial(_solve, PseudoInverse(known), columns, design.shape[1])
+
+    def _support_columns(self) -> Array:
+        width = self.n_features_in_
+        if self.support is None:
+            return np.arange(width)
+        support = np.asarray(self.support)
+        names = getattr(self, "feature_names_in_", np.array([], dtype=object))
+        if support.dtype == bool:
+            if support.shape == (width,):
+                return np.flatnonzero(support)
+        elif support.ndim == 1:
+            if support.dtype.kind in "iu" or support.size == 0:
+                if ((support >= 0) & (support < width)).all():
+                    return np.unique(support).astype(np.intp)
+            elif set(support) <= set(names):
+                return np.flatnonzero(np.isin(names, support))
+        raise ValueError(
+            f"support must be a boolean mask of length {width}, indices in the range "
+            f"0 to {width - 1}, or column names of X; got {self.support!r}."
+        )
+
+
+def _solve(
+    inverse: PseudoInverse,
+    columns: Array,
+    n_features: int,
+    targets: Array,
+    tick: Tick = no_tick,
+) -> Solution:
+    n_targets = targets.shape[1]
+    coef = np.zeros((n_features, n_targets))
+    coef[columns] = inverse.solve(targets)
+    tick()
+    return Solution(coef, np.ones(n_targets, int), np.ones(n_targets, bool))

@@ -1,0 +1,62 @@
+"""A checked regression problem, ready for a solver."""
+
+from dataclasses import dataclass
+
+from .._inputs import check_adjoint, check_sample_weight, check_targets, is_operator
+from .._typing import Array, GroupsLike, MatrixLike
+from ..linalg import Centring, DenseDesign, Design, as_design
+from ..structures import Groups, parse_groups
+
+
+@dataclass
+class Problem:
+    """The user's data, and the same with intercept and sample weights removed."""
+
+    X: MatrixLike
+    y: Array
+    sample_weight: Array | None
+    groups: Groups
+    design: Design
+    targets: Array
+    X_mean: Array
+    y_mean: Array
+
+    @property
+    def n_samples(self) -> int:
+        """The user's rows; ``design`` has one fewer when there is an intercept."""
+        return len(self.y)
+
+    def intercept(self, coef: Array) -> Array:
+        """Return the intercepts for coefficients of shape (n_features, n_targets)."""
+        return self.y_mean - self.X_mean @ coef
+
+
+def make_problem(
+    X: MatrixLike,
+    y: object,
+    groups: GroupsLike,
+    *,
+    fit_intercept: bool,
+    sample_weight: object = None,
+    feature_names: Array | None = None,
+) -> Problem:
+    """Check y and the weights, parse ``groups`` and centre. X is already checked."""
+    n_samples, n_features = X.shape
+    checked = check_targets(y, n_samples)
+    weights = check_sample_weight(sample_weight, n_samples)
+    if is_operator(X):
+        check_adjoint(X)
+    if not isinstance(groups, Groups):
+        groups = parse_groups(groups, n_features, feature_names, X)
+    design, targets = as_design(X), checked.reshape(n_samples, -1)
+    centring = Centring(n_samples, fit_intercept, weights)
+    return Problem(
+        X,
+        checked,
+        weights,
+        groups,
+        design=centring.transform(design),
+        targets=centring.apply(targets),
+        X_mean=centring.mean(design),
+        y_mean=centring.mean(DenseDesign(targets)),
+    )

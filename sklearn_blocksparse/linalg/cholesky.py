@@ -1,0 +1,64 @@
+"""Thin LAPACK calls: SciPy's friendly wrappers cost more than a small solve."""
+
+import numpy as np
+from scipy.linalg import blas, lapack
+
+from .._typing import Array
+
+
+def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
+    """Return the lower factor of a symmetric matrix, or None if it is not definite."""
+    fortran = matrix if matrix.flags.f_contiguous else matrix.T
+    factor, info = lapack.dpotrf(fortran, lower=1, overwrite_a=overwrite)
+    return None if info else factor
+
+
+def shifted_cholesky(matrix: Array, shift: float | Array) -> Array:
+    """Factor ``matrix + diag(shift)``, adding more if rounding made it indefinite."""
+    diagonal = matrix.diagonal() + shift
+    for extra in (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4):
+        shifted = matrix.copy(order="K")
+        np.fill_diagonal(shifted, diagonal + extra * diagonal.max(initial=0.0))
+        factor = cholesky(shifted, overwrite=True)
+        if factor is not None:
+            return factor
+    raise ValueError("X or y is too large or too small for float64; rescale them.")
+
+
+def cholesky_solve(factor: Array, rhs: Array) -> Array:
+    """Return ``(L L')^-1 rhs``."""
+    if rhs.size == 0:
+        return rhs.copy()
+    if rhs.size == len(rhs):
+        half = blas.dtrsv(factor, rhs.ravel(), lower=1)
+        return blas.dtrsv(factor, half, lower=1, trans=1).reshape(rhs.shape)
+    return lapack.dpotrs(factor, rhs, lower=1)[0]
+
+
+def lower_solve(factor: Array, rhs: Array) -> Array:
+    """Return ``L^-1 rhs`` for a 2-D right-hand side."""
+    if rhs.size == 0:
+        return rhs.copy()
+    if rhs.flags.c_contiguous:
+        return blas.dtrsm(1.0, factor, rhs.T, side=1, lower=1, trans_a=1).T
+    return blas.dtrsm(1.0, factor, rhs, lower=1)
+
+
+def whiteners(grams: Array, floor: float = 1e-12) -> Array:
+    """For stacked Gram matrices G, return W with W W' a generalised inverse of G.
+
+    Directions without energy get zero columns. The columns are scaled first, so
+    their units do not decide the rank.
+    """
+    diagonal = np.einsum("...ii->...i", grams)
+    scale = inverse_or_zero(np.sqrt(np.maximum(diagonal, 0.0)))[..., None]
+    if grams.shape[-1] == 1:
+        return scale
+    values, vectors = np.linalg.eigh(grams * scale * scale.swapaxes(-1, -2))
+    roots = np.sqrt(np.where(values > floor * values[..., -1:], values, 0.0))
+    return scale * vectors * inverse_or_zero(roots)[..., None, :]
+
+
+def inverse_or_zero(values: Array) -> Array:
+    """Return ``1 / values`` where they are positive, and zero elsewhere."""
+    return np.divide(1.0, values, out=np.zeros(values.shape), where=values > 0)

@@ -1,0 +1,128 @@
+"""Least squares with any kind of X, of any rank."""
+
+import numpy as np
+
+from .._typing import Array
+from .cholesky import cholesky, cholesky_solve, inverse_or_zero
+from .design import DenseDesign, Design
+
+# A pivot this small, relative to its column, makes the normal equations unsafe.
+_SAFE_PIVOT = 1e-4
+_MAX_CG_STEPS = 2000
+
+
+def column_energies(vectors: Array) -> Array:
+    """Return the squared norm of each column."""
+    return np.einsum("ij,ij->j", vectors, vectors)
+
+
+class PseudoInverse:
+    """``X^+``, prepared once and applied many times.
+
+    It factors the smaller Gram matrix where that is cheap, and otherwise runs
+    conjugate gradients to the relative accuracy ``tol``.
+    """
+
+    def __init__(self, design: Design, tol: float = 1e-12) -> None:
+        self.design, self.tol = design, tol
+        self.is_wide = design.shape[0] < design.shape[1]
+        self.factor: Array | None = None
+        self.whitener: Array | None = None
+        self.matrix: Array | None = None
+        if min(design.shape) == 0:
+            self.matrix = np.zeros(design.shape[::-1])
+        elif design.gram_is_cheap:
+            self._factorise()
+
+    def _factorise(self) -> None:
+        gram = self.design.row_gram() if self.is_wide else self.design.gram()
+        factor = cholesky(gram)
+        safe = _SAFE_PIVOT * np.sqrt(np.abs(gram.diagonal()))
+        if factor is not None and (factor.diagonal() > safe).all():
+            self.factor = factor
+        elif isinstance(self.design, DenseDesign):
+            self.matrix = np.linalg.pinv(self.design.array, 1e-12)
+        else:
+            # An equal scale for all columns keeps the solution of least norm.
+            values, vectors = np.linalg.eigh(gram)
+            values[values <= 1e-13 * values[-1]] = 0.0
+            self.whitener = vectors * np.sqrt(inverse_or_zero(values))
+
+    def __call__(self, rhs: Array) -> Array:
+        """Return ``X^+ rhs``."""
+        if self.matrix is not None:
+            return self.matrix @ rhs
+        if self.factor is None and self.whitener is None:
+            return conjugate_gradients(self.design, rhs, self.tol)
+        if self.is_wide:
+            return self.design.tdot(self._solve_gram(rhs))
+        return self._solve_gram(self.design.tdot(rhs))
+
+    def _solve_gram(self, rhs: Array) -> Array:
+        if self.factor is not None:
+            return cholesky_solve(self.factor, rhs)
+        assert self.whitener is not None
+        return self.whitener @ (self.whitener.T @ rhs)
+
+    def solve(self, targets: Array, start: Array | None = None) -> Array:
+        """Return the least-squares solution nearest to ``start``."""
+        if self.matrix is None and self.factor is None and self.whitener is None:
+            return conjugate_gradients(self.design, targets, self.tol, start)
+        coef = self(targets) if start is None else self._improve(targets, start)
+        # The normal equations square the condition number; one more pass undoes it.
+        return self._improve(targets, coef)
+
+    def _improve(self, targets: Array, coef: Array) -> Array:
+        return coef + self(targets - self.design.dot(coef))
+
+
+def least_squares(
+    design: Design, targets: Array, start: Array | None = None, tol: float = 1e-12
+) -> Array:
+    """Minimise ``||targets - X coef||``; of many solutions, the nearest to start.
+
+    For least squares on a support, pass ``design.restrict(columns)``.
+    """
+    return PseudoInverse(design, tol).solve(targets, start)
+
+
+def conjugate_gradients(
+    design: Design, targets: Array, tol: float, start: Array | None = None
+) -> Array:
+    """Solve the normal equations of each column of ``targets`` (CGLS)."""
+    if start is None:
+        coef, residual = np.zeros((design.shape[1], targets.shape[1])), targets.copy()
+    else:
+        coef, residual = start.copy(), targets - design.dot(start)
+    direction = design.tdot(residual)
+    energy = column_energies(direction)
+    enough = tol**2 * energy if start is None else None
+    for _ in range(_MAX_CG_STEPS):
+        image = design.dot(direction)
+        curvature = column_energies(image)
+        if enough is None:
+            # ||X' y||^2, estimated without one more product.
+            enough = tol**2 * curvature * inverse_or_zero(energy)
+            enough *= column_energies(targets)
+        step = np.where(energy > enough, energy * inverse_or_zero(curvature), 0.0)
+        coef += step * direction
+        residual -= step * image
+        gradient = design.tdot(residual)
+        previous, energy = energy, column_energies(gradient)
+        if (energy <= enough).all():
+            break
+        direction = gradient + energy * inverse_or_zero(previous) * direction
+    return coef
+
+
+def squared_norm_bound(design: Design, n_steps: int = 20) -> float:
+    """Estimate ``||X||^2`` by power iteration, with a margin of five per cent."""
+    vector = np.random.default_rng(0).standard_normal((design.shape[1], 1))
+    estimate = 0.0
+    for _ in range(n_steps):
+        norm = np.linalg.norm(vector)
+        if norm == 0:
+            return 0.0
+        vector = design.tdot(design.dot(vector / norm))
+        estimate = float(np.linalg.norm(vector))
+    return 1.05 * estimate

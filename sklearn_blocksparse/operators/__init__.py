@@ -1,0 +1,14 @@
+"""Sensing matrices and operators, and orthonormal bases."""
+
+from .bases import DCTBasis, OrthonormalBasis
+from .indexable import IndexableOperator, as_indexable
+from .matrices import make_gaussian_matrix, make_sparse_binary_matrix
+
+__all__ = [
+    "DCTBasis",
+    "IndexableOperator",
+    "OrthonormalBasis",
+    "as_indexable",
+    "make_gaussian_matrix",
+    "make_sparse_binary_matrix",
+]

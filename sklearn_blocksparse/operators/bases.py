@@ -1,0 +1,137 @@
+"""Orthonormal bases, as transformers of the sensing matrix."""
+
+from __future__ import annotations
+
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import fft, sparse
+from sklearn.base import (
+    BaseEstimator,
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+    clone,
+)
+
+from .._inputs import check_features, is_complex, is_operator
+from .._params import check_shape
+from .._typing import Array, MatrixLike
+from .indexable import IndexableOperator, as_indexable
+
+# The product of a larger sparse matrix with a basis stays lazy.
+_DENSE_ENTRIES = 2**22
+
+
+class OrthonormalBasis(
+    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta
+):
+    """A real orthonormal basis Psi, in which a signal is ``Psi @ coef``.
+
+    A subclass has a ``shape`` parameter and defines ``_analyse`` and
+    ``_synthesise``. A basis holds no fitted state, so ``fit`` is optional.
+    """
+
+    shape: Any
+
+    @abstractmethod
+    def _analyse(self, signals: Array, shape: tuple[int, ...]) -> Array:
+        """Map flat signals, one per row, to rows of coefficients."""
+
+    @abstractmethod
+    def _synthesise(self, coefs: Array, shape: tuple[int, ...]) -> Array:
+        """Map rows of coefficients to flat signals."""
+
+    def fit(self, X: MatrixLike, y: Any = None) -> OrthonormalBasis:
+        """Check that the basis suits the width of X, and return the basis."""
+        self.analyse(np.zeros(check_features(self, X, reset=True).shape[1]))
+        return self
+
+    def transform(self, X: MatrixLike) -> MatrixLike:
+        """Return ``X @ Psi``, lazily for an operator or a large sparse matrix."""
+        X = check_features(self, X, reset=False)
+        if sparse.issparse(X) and X.shape[0] * X.shape[1] <= _DENSE_ENTRIES:
+            X = X.toarray()
+        if is_operator(X) or sparse.issparse(X):
+            self.analyse(np.zeros(X.shape[1]))
+            return _InBasis(as_indexable(X), clone(self))
+        return self.analyse(X).astype(X.dtype, copy=False)
+
+    def inverse_transform(self, X: Any) -> Array:
+        """Return the flat signal ``Psi @ coef`` of one ``coef``, or of each row."""
+        return self._along_rows(self._synthesise, X)
+
+    def analyse(self, signal: Any) -> Array:
+        """Return the coefficients of one flat signal, or of each row."""
+        return self._along_rows(self._analyse, signal)
+
+    def _along_rows(self, transform: Callable[..., Array], values: Any) -> Array:
+        values = np.asarray(values)
+        values = values.astype(complex if is_complex(values) else float, copy=False)
+        if values.ndim not in (1, 2) or values.size == 0:
+            raise ValueError(
+                f"Expected a flat vector, or one per row; got shape {values.shape}."
+            )
+        shape = check_shape(self.shape, values.shape[-1])
+        return transform(np.atleast_2d(values), shape).reshape(values.shape)
+
+    @property
+    def _n_features_out(self) -> int:
+        return self.n_features_in_
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        tags.input_tags.sparse = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
+
+
+class _InBasis(IndexableOperator):
+    def __init__(self, sensing: IndexableOperator, basis: OrthonormalBasis) -> None:
+        super().__init__(sensing.dtype, sensing.shape)
+        self.sensing, self.basis = sensing, basis
+
+    def _matmat(self, vectors: Array) -> Array:
+        return self.sensing.matmat(self.basis.inverse_transform(vectors.T).T)
+
+    def _rmatmat(self, vectors: Array) -> Array:
+        return self.basis.analyse(self.sensing.rmatmat(vectors).T).T
+
+
+class DCTBasis(OrthonormalBasis):
+    """The orthonormal discrete cosine basis (DCT-II) of a signal or an image.
+
+    ``transform(Phi)`` gives ``Phi @ Psi``, on which an estimator finds the
+    coefficients; ``inverse_transform(coef)`` gives the signal.
+
+    Parameters
+    ----------
+    shape : tuple of int or None, default=None
+        The shape of the image whose rows, end to end, make the signal. None is a
+        1-D signal.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        Number of features seen in ``fit``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_blocksparse.operators import DCTBasis
+    >>> DCTBasis().inverse_transform([2.0, 0.0, 0.0, 0.0])
+    array([1., 1., 1., 1.])
+    """
+
+    def __init__(self, shape: Any = None) -> None:
+        self.shape = shape
+
+    def _analyse(self, signals: Array, shape: tuple[int, ...]) -> Array:
+        axes = range(1, 1 + len(shape))
+        return fft.dctn(signals.reshape(-1, *shape), axes=axes, norm="ortho")
+
+    def _synthesise(self, coefs: Array, shape: tuple[int, ...]) -> Array:
+        axes = range(1, 1 + len(shape))
+        return fft.idctn(coefs.reshape(-1, *shape), axes=axes, norm="ortho")

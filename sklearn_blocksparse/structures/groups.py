@@ -1,0 +1,110 @@
+"""Groups of columns, and sums and gathers over them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from .._typing import Array
+from ..linalg.design import scatter_add
+
+
+class Groups:
+    """Groups that cover the features, stored one after the other.
+
+    A *latent* vector has one row per entry of ``index``: it lists the groups in
+    turn, so a feature in two groups has two rows.
+
+    Parameters
+    ----------
+    sizes : ndarray of shape (n_groups,)
+        The number of features in each group.
+    index : ndarray of shape (sum(sizes),), default=None
+        The features of the first group, then the second's, and so on. None
+        gives contiguous blocks.
+    labels : ndarray of shape (n_groups,), default=None
+        The user's name for each group. None numbers them.
+    """
+
+    def __init__(
+        self, sizes: Array, index: Array | None = None, labels: Array | None = None
+    ) -> None:
+        self.sizes = sizes
+        self.starts = sizes.cumsum() - sizes
+        self.n_latent = int(sizes.sum())
+        in_order = np.arange(self.n_latent)
+        self.is_contiguous = index is None or np.array_equal(index, in_order)
+        self.index = in_order if index is None else index
+        self.n_features = self.n_latent if index is None else int(index.max()) + 1
+        self.labels = np.arange(len(sizes)) if labels is None else labels
+
+    @classmethod
+    def blocks(cls, n_features: int, size: int = 1) -> Groups:
+        """Return contiguous blocks; the last may be shorter."""
+        size = min(size, n_features)
+        sizes = np.full(-(-n_features // size), size)
+        sizes[-1] = n_features - size * (len(sizes) - 1)
+        return cls(sizes)
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def overlaps(self) -> bool:
+        """Whether some feature is in more than one group."""
+        return self.n_latent > self.n_features
+
+    def positions(self, chosen: Array) -> Array:
+        """Return the latent rows of the groups with the given numbers."""
+        if self.n_latent == len(self):
+            return chosen
+        sizes = self.sizes[chosen]
+        offsets = self.starts[chosen] - (sizes.cumsum() - sizes)
+        return offsets.repeat(sizes) + np.arange(sizes.sum())
+
+    def columns(self, chosen: Array) -> Array:
+        """Return the features of the groups with the given numbers."""
+        return self.index[self.positions(chosen)]
+
+    def to_latent(self, values: Array) -> Array:
+        """Copy the row of each feature to every group that holds it."""
+        return values if self.is_contiguous else values[self.index]
+
+    def to_features(self, latent: Array) -> Array:
+        """Add up the copies of each feature: the adjoint of ``to_latent``."""
+        if self.is_contiguous:
+            return latent
+        return scatter_add(self.index, latent, self.n_features)
+
+    def sum_latent(self, latent: Array) -> Array:
+        """Sum the latent rows of each group."""
+        if self.n_latent == len(self):
+            return latent
+        return np.add.reduceat(latent, self.starts, axis=0)
+
+    def sum(self, values: Array) -> Array:
+        """Sum the rows of each group's features."""
+        return self.sum_latent(self.to_latent(values))
+
+    def latent_norms(self, latent: Array) -> Array:
+        """Return one norm per group, taken over all columns of a 2-D array."""
+        return np.sqrt(self.sum_latent(np.einsum("ij,ij->i", latent, latent)))
+
+    def spread(self, per_group: Array) -> Array:
+        """Give each feature its group's row. The groups must not overlap."""
+        if self.is_contiguous:
+            return per_group.repeat(self.sizes, axis=0)
+        return per_group[self._group_of_feature]
+
+    @cached_property
+    def _group_of_feature(self) -> Array:
+        owner = np.empty(self.n_features, dtype=np.intp)
+        owner[self.index] = np.arange(len(self)).repeat(self.sizes)
+        return owner
+
+    @cached_property
+    def buckets(self) -> list[tuple[Array, Array]]:
+        """For each size: the groups' numbers, and a (count, size) table of features."""
+        members = [np.flatnonzero(self.sizes == d) for d in np.unique(self.sizes)]
+        return [(ids, self.columns(ids).reshape(len(ids), -1)) for ids in members]
