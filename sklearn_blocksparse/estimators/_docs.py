@@ -14,6 +14,36 @@ groups : int, sequence, dict, callable or None, default=None
     "shared_support": """\
 shared_support : bool, default=False
     Whether the columns of a 2-D ``y`` have the same active groups.""",
+    "bayesian_parameters": """\
+solver : {"auto", "em", "bo", "l1"}, default="auto"
+    "auto" prunes groups by their evidence and suits noiseless, noisy and merely
+    compressible signals. The others are the paper's expectation maximisation,
+    bound optimisation and reweighted group lasso.
+lam : float or None, default=None
+    The noise variance, in the squared units of y. None learns it, and 0 means
+    that there is no noise.
+learn_correlation : bool, default=True
+    Whether to learn the correlation between neighbours in a group. With False,
+    the order of the features in a group does not matter.
+max_iter : int, default=2000
+    The most iterations.
+tol : float or None, default=None
+    Stop when ``coef_`` changes by less than this share of its norm. None is 1e-3
+    for "auto" and "l1", and 1e-4 for "em" and "bo".""",
+    "bayesian_attributes": """\
+lam_ : float, or ndarray with one per independent signal
+    The noise variance; 0 when the fit is exact.
+gamma_ : ndarray of shape (n_groups,) or (n_targets, n_groups)
+    The prior variance of each group; 0 for a pruned one.
+correlation_ : float, or ndarray with one per independent signal
+    The AR(1) coefficient, from -0.99 to 0.99.
+coef_std_ : ndarray of the shape of ``coef_``
+    The posterior standard deviation of each coefficient.
+posterior_ : dict, or a list with one per independent signal
+    The factors of the posterior covariance that ``return_std`` uses.""",
+    "bsbl_paper": """\
+Z. Zhang and B. D. Rao, "Extension of SBL algorithms for the recovery of block
+sparse signals with intra-block correlation", IEEE Trans. Signal Process., 2013.""",
     "common_parameters": """\
 fit_intercept : bool, default=True
     Whether to fit an offset. Pass False for compressive measurements.

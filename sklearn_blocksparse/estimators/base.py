@@ -36,6 +36,7 @@ class BlockSparseRegressor(
     verbose: bool
 
     _allows_overlap = False
+    _tol_is_optional = False
     # Whether the solver takes a batch of independent signals in one call.
     _solves_batches = False
 
@@ -56,7 +57,7 @@ class BlockSparseRegressor(
         for name in ("fit_intercept", "shared_support"):
             check_flag(name, params.get(name, False))
         check_integer("max_iter", params.get("max_iter", 1))
-        check_number("tol", params.get("tol", 0.0))
+        check_number("tol", params.get("tol", 0.0), optional=self._tol_is_optional)
         if not isinstance(self.verbose, bool | np.bool_):
             check_integer("verbose", self.verbose, minimum=0)
         if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):

@@ -47,6 +47,12 @@ class Groups:
         sizes[-1] = n_features - size * (len(sizes) - 1)
         return cls(sizes)
 
+    @classmethod
+    def windows(cls, n_features: int, size: int) -> Groups:
+        """Return every run of ``size`` neighbours, numbered by its first feature."""
+        index = np.arange(n_features - size + 1)[:, None] + np.arange(size)
+        return cls(np.full(len(index), size), index.ravel())
+
     def __len__(self) -> int:
         return len(self.sizes)
 
@@ -90,6 +96,16 @@ class Groups:
     def latent_norms(self, latent: Array) -> Array:
         """Return one norm per group, taken over all columns of a 2-D array."""
         return np.sqrt(self.sum_latent(np.einsum("ij,ij->i", latent, latent)))
+
+    def first_among_overlapping(self, ranked: Array) -> Array:
+        """Keep the groups of a list that overlap none before them in it."""
+        if not self.overlaps:
+            return ranked
+        rank = np.arange(len(ranked)).repeat(self.sizes[ranked])
+        columns = self.columns(ranked)
+        first = np.full(self.n_features, len(ranked))
+        np.minimum.at(first, columns, rank)
+        return np.delete(ranked, rank[first[columns] != rank])
 
     def spread(self, per_group: Array) -> Array:
         """Give each feature its group's row. The groups must not overlap."""

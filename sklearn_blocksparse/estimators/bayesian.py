@@ -1,0 +1,265 @@
+"""Block sparse Bayesian learning, with a known or an unknown partition."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._inputs import is_operator
+from .._params import check_choice, check_flag, check_integer, check_number
+from .._typing import Array, GroupsLike, MatrixLike
+from ..linalg import as_design
+from ..solvers import Solution
+from ..solvers.bayesian import rules
+from ..solvers.bayesian.auto import solve_auto
+from ..solvers.bayesian.classic import solve_classic
+from ..solvers.bayesian.model import Dictionary
+from ..solvers.bayesian.variance import coefficient_variance, projected_variance
+from ..structures import Groups
+from ._docs import fill_docstring
+from .base import BlockSparseRegressor
+from .problem import Problem
+from .signals import Solver
+
+# Each solver with its default tolerance.
+_SOLVERS: dict[str, tuple[Solver, float]] = {
+    "auto": (solve_auto, 1e-3),
+    "em": (partial(solve_classic, gamma_rule=rules.em_gamma), 1e-4),
+    "bo": (partial(solve_classic, gamma_rule=rules.bo_gamma), 1e-4),
+}
+MAX_OPERATOR_ENTRIES = 2**26
+MAX_POSTERIOR_SIDE = 10_000
+MAX_BLOCK_ENTRIES = 2**26
+
+
+class _BayesianRegressor(BlockSparseRegressor):
+    solver: str
+    lam: float | None
+    learn_correlation: bool
+    max_iter: int
+    tol: float | None
+    lam_: Any
+    posterior_: Any
+
+    _allows_overlap = True
+    _tol_is_optional = True
+    _has_sliding_groups = False
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("solver", self.solver, list(_SOLVERS))
+        check_number("lam", self.lam, optional=True)
+        check_flag("learn_correlation", self.learn_correlation)
+
+    def _check_size(self, problem: Problem) -> None:
+        n_rows, n_columns = problem.X.shape
+        block_entries = np.sum(problem.groups.sizes.astype(float) ** 2)
+        if is_operator(problem.X) and n_rows * n_columns > MAX_OPERATOR_ENTRIES:
+            reason = f"would materialise an operator of over {MAX_OPERATOR_ENTRIES:,}"
+        elif min(n_rows, n_columns) > MAX_POSTERIOR_SIDE:
+            reason = f"needs a dense posterior of over {MAX_POSTERIOR_SIDE:,} squared"
+        elif block_entries > MAX_BLOCK_ENTRIES:
+            reason = f"needs, for groups this wide, over {MAX_BLOCK_ENTRIES:,}"
+        else:
+            return
+        raise ValueError(
+            f"The problem ({n_rows} x {n_columns}) is too large: {type(self).__name__} "
+            f"{reason} entries, which is its memory limit. SubspacePursuit, BlockOMP "
+            "and GroupLasso work matrix-free."
+        )
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        self._check_size(problem)
+        design = problem.design
+        if is_operator(problem.X):
+            design = as_design(design.to_array())
+        solve, default_tol = _SOLVERS[self.solver]
+        return partial(
+            solve,
+            Dictionary(design, problem.groups, self._has_sliding_groups),
+            lam=self.lam,
+            learn_correlation=self.learn_correlation,
+            max_iter=self.max_iter,
+            tol=default_tol if self.tol is None else self.tol,
+        )
+
+    def _store(self, problem: Problem, solutions: list[Solution]) -> None:
+        for solution in solutions:
+            if self.lam is not None:
+                solution.details["lam"] = float(self.lam)
+            posterior = solution.details["posterior"]
+            posterior["offset"] = problem.X_mean[posterior["features"]]
+            posterior["intercept_share"] = self.fit_intercept / problem.n_samples
+        super()._store(problem, solutions)
+        variances = [
+            coefficient_variance(solution.details["posterior"], self.n_features_in_)
+            for solution in solutions
+        ]
+        std = np.sqrt(variances).astype(self.coef_.dtype)
+        self.coef_std_ = np.broadcast_to(std, np.atleast_2d(self.coef_).shape)
+        self.coef_std_ = self.coef_std_.reshape(self.coef_.shape).copy()
+
+    def predict(self, X: MatrixLike, return_std: bool = False) -> Any:
+        """Return the predictive mean, and optionally its standard deviation.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The rows to predict.
+        return_std : bool, default=False
+            Whether to return the standard deviation too.
+
+        Returns
+        -------
+        y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        y_std : ndarray of the same shape
+            The standard deviation of a new measurement, noise included. The
+            learned hyperparameters count as known.
+        """
+        X = self._check_fitted_features(X)
+        mean = self._predict(X)
+        if not return_std:
+            return mean
+        design, stored = as_design(X), self.posterior_
+        posteriors = stored if isinstance(stored, list) else [stored]
+        variances: list[Array] = [
+            projected_variance(posterior, design)
+            + lam * (1 + posterior["intercept_share"])
+            for posterior, lam in zip(posteriors, np.ravel(self.lam_), strict=True)
+        ]
+        std = np.sqrt(np.column_stack(variances))
+        return mean, np.zeros(mean.shape) + (std[:, 0] if mean.ndim == 1 else std)
+
+
+@fill_docstring
+class BSBL(_BayesianRegressor):
+    """Block sparse Bayesian learning.
+
+    Group ``i`` has the prior ``N(0, gamma_i B)``, with ``B`` an AR(1) correlation
+    matrix, and the noise has variance ``lam``. The hyperparameters minimise
+    ``log det C + y' C^-1 y``, where ``C = lam I + sum_i gamma_i X_i B X_i'``, and
+    ``coef_`` is the posterior mean. Groups may overlap.
+
+    Parameters
+    ----------
+    {groups}
+    {bayesian_parameters}
+    {shared_support}
+    {common_parameters}
+
+    Attributes
+    ----------
+    {bayesian_attributes}
+    {common_attributes}
+
+    References
+    ----------
+    {bsbl_paper}
+
+    Examples
+    --------
+    >>> from sklearn_blocksparse import BSBL
+    >>> from sklearn_blocksparse.datasets import make_block_sparse
+    >>> from sklearn_blocksparse.metrics import snr
+    >>> Phi, y, w = make_block_sparse(groups=8, n_nonzero=7, snr=30, random_state=0)
+    >>> model = BSBL(8, fit_intercept=False).fit(Phi, y)
+    >>> len(model.active_groups_), snr(w, model.coef_) > 28
+    (7, True)
+    """
+
+    def __init__(
+        self,
+        groups: GroupsLike = None,
+        *,
+        solver: str = "auto",
+        lam: float | None = None,
+        learn_correlation: bool = True,
+        max_iter: int = 2000,
+        tol: float | None = None,
+        shared_support: bool = False,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.groups = groups
+        self.solver = solver
+        self.lam = lam
+        self.learn_correlation = learn_correlation
+        self.max_iter = max_iter
+        self.tol = tol
+        self.shared_support = shared_support
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+
+@fill_docstring
+class EBSBL(_BayesianRegressor):
+    """Block sparse Bayesian learning for clusters of unknown place and length.
+
+    It is :class:`BSBL` with every run of ``h`` neighbouring features as a group,
+    labelled by its first feature. The prior covariance is then banded.
+
+    Parameters
+    ----------
+    h : int, default=4
+        The length of a window, in features. It need not match the clusters'. It
+        must not exceed the number of features, except that the default of 4
+        shrinks to fit a narrower X.
+    {bayesian_parameters}
+    {common_parameters}
+
+    Attributes
+    ----------
+    {bayesian_attributes}
+    {common_attributes}
+
+    References
+    ----------
+    {bsbl_paper}
+
+    Examples
+    --------
+    >>> from sklearn_blocksparse import EBSBL
+    >>> from sklearn_blocksparse.datasets import make_clustered_sparse
+    >>> from sklearn_blocksparse.metrics import snr
+    >>> Phi, y, w = make_clustered_sparse(correlation=0.9, snr=30, random_state=0)
+    >>> snr(w, EBSBL(h=4, fit_intercept=False).fit(Phi, y).coef_) > 30
+    True
+    """
+
+    _has_sliding_groups = True
+
+    def __init__(
+        self,
+        h: int = 4,
+        *,
+        solver: str = "auto",
+        lam: float | None = None,
+        learn_correlation: bool = True,
+        max_iter: int = 2000,
+        tol: float | None = None,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.h = h
+        self.solver = solver
+        self.lam = lam
+        self.learn_correlation = learn_correlation
+        self.max_iter = max_iter
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _groups_parameter(self) -> Groups:
+        check_integer("h", self.h)
+        width = self.n_features_in_
+        # The default has to fit any X, as scikit-learn's checks require.
+        if self.h > width and self.h != 4:
+            raise ValueError(
+                f"h must be at most the width of X (n_features = {width}); got {self.h}."
+            )
+        return Groups.windows(width, min(self.h, width))

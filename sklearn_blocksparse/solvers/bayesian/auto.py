@@ -1,0 +1,127 @@
+"""The default solver: fast updates, with groups chosen by their evidence.
+
+It prunes strictly first, since spurious groups soak up noise and so flatter each
+other. With the noise estimate then sound, it readmits groups at a fairer price.
+"""
+
+import numpy as np
+
+from ..._typing import Array
+from ...linalg.cholesky import inverse_or_zero
+from ..solution import Solution, Tick, no_tick
+from . import evidence, rules
+from .model import Dictionary, Model
+from .posterior import Posterior
+
+# Iterations before pruning starts, and over which its threshold then rises.
+_GRACE, _RAMP = 4, 14
+# A given noise variance cannot collapse, so pruning can wait for better evidence.
+_GRACE_WITH_KNOWN_NOISE = 12
+# After this many iterations r slows down, as it can circle with gamma for ever.
+_BRAKE = 40
+_PRIOR_PAIRS = 2.0
+# The most that gamma shrinks in one step: a collapsed group takes long to recover.
+_LEAST_FACTOR = 0.5
+_VANISHED = 1e-6
+_MAX_READMISSIONS = 2
+_NEIGHBOUR_WEIGHT = 0.3
+
+
+def solve_auto(
+    dictionary: Dictionary,
+    targets: Array,
+    *,
+    lam: float | None,
+    learn_correlation: bool,
+    max_iter: int,
+    tol: float,
+    tick: Tick = no_tick,
+) -> Solution:
+    """Learn the hyperparameters by fixed-point steps while pruning on evidence."""
+    model = Model(dictionary, targets)
+    gamma, r, noise = model.initial_gamma(), 0.0, model.initial_noise(lam)
+    readmissions = np.zeros(len(gamma), dtype=int)
+    grace = _GRACE if lam is None else _GRACE_WITH_KNOWN_NOISE
+    previous, is_strict = None, True
+    for n_iter in range(1, max_iter + 1):
+        tick()
+        model.select(gamma > 0)
+        posterior = Posterior(model, gamma, r, noise)
+        gamma = _next_gamma(posterior)
+        if learn_correlation:
+            r += min(1.0, (_BRAKE / n_iter) ** 4) * (_next_correlation(posterior) - r)
+        if lam is None:
+            noise = max(rules.residual_noise(posterior), model.noise_floor)
+        is_settled, previous = posterior.is_near(previous, tol), posterior.coef
+        if n_iter <= grace:
+            continue
+
+        costs = evidence.cost_of_dropping(posterior)
+        ramp = min(1.0, (n_iter - grace) / _RAMP)
+        strict = evidence.strict_threshold(len(gamma))
+        price = strict if is_strict else evidence.relaxed_threshold(posterior, costs)
+        gamma[_worse_half(model, costs, ramp * price if is_strict else price)] = 0.0
+        is_moving = noise < 0.5 * posterior.lam or _drift(posterior, gamma) > 0.1
+        if is_settled and not is_moving and not (costs < price).any():
+            is_strict = False
+            eligible = ~model.active & (readmissions < _MAX_READMISSIONS)
+            joining, their_gamma = _best_outsiders(posterior, costs, eligible)
+            if not len(joining):
+                return posterior.solution(n_iter, True)
+            gamma[joining] = their_gamma
+            readmissions[joining] += 1
+    return posterior.solution(max_iter, False)
+
+
+def _next_gamma(posterior: Posterior) -> Array:
+    gamma, freedom, groups = posterior.gamma, posterior.freedom, posterior.model.groups
+    new, active = rules.fixed_point_gamma(posterior), gamma > 0
+    if active.any():
+        # When most groups shrink at once it is the scale that was wrong.
+        typical = np.median(new[active] / gamma[active])
+        new = np.maximum(new, min(_LEAST_FACTOR, typical) * gamma)
+    if groups.overlaps:
+        # Overlapping groups stand in for each other, so the data say little about
+        # each gamma alone: pool the estimate with the neighbours'.
+        own = np.column_stack([new * freedom, freedom])
+        around = groups.sum(groups.to_features(own.repeat(groups.sizes, axis=0)))
+        pooled = own + _NEIGHBOUR_WEIGHT * (around / groups.sizes[:, None] - own)
+        new = pooled[:, 0] * inverse_or_zero(pooled[:, 1])
+    return np.where(freedom > _VANISHED, new, 0.0)
+
+
+def _drift(posterior: Posterior, gamma: Array) -> float:
+    """The mean relative step of gamma, which an interpolating fit hides in coef."""
+    step = np.abs(gamma - posterior.gamma) @ posterior.capacity
+    return float(step / max(posterior.freedom.sum(), 1.0))
+
+
+def _next_correlation(posterior: Posterior) -> float:
+    """Rule (9), shrunk towards zero when few pairs of neighbours support it."""
+    model = posterior.model
+    pairs = model.n_targets * np.sum(model.groups.sizes[model.active] - 1)
+    return float(rules.correlation(posterior) * pairs / (pairs + _PRIOR_PAIRS))
+
+
+def _worse_half(model: Model, costs: Array, price: Array | float) -> Array:
+    """Of the groups below their price, those that can safely leave together."""
+    failing = np.flatnonzero(costs < price)
+    ranked = failing[np.argsort(costs[failing])[: (len(failing) + 1) // 2]]
+    return model.groups.first_among_overlapping(ranked)
+
+
+def _best_outsiders(
+    posterior: Posterior, costs: Array, eligible: Array
+) -> tuple[Array, Array]:
+    """The inactive groups that earn a place, and their gamma."""
+    model = posterior.model
+    has_rows_to_spare = posterior.freedom.sum() < model.n_rows - 1
+    is_exact = has_rows_to_spare and posterior.lam <= model.noise_floor
+    if is_exact or not eligible.any():
+        return np.zeros(0, dtype=int), np.zeros(0)
+    gains, gamma = evidence.gain_of_adding(posterior, eligible)
+    passing = np.flatnonzero(gains > evidence.relaxed_threshold(posterior, costs))
+    passing = passing[gains[passing] >= 0.5 * gains[passing].max(initial=0.0)]
+    ranked = passing[np.argsort(-gains[passing])]
+    joining = model.groups.first_among_overlapping(ranked)
+    return joining, gamma[joining]

@@ -1,0 +1,71 @@
+"""BSBL-EM and BSBL-BO: the paper's iterations."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..._typing import Array
+from ..solution import Solution, Tick, no_tick
+from . import rules
+from .evidence import cost_of_dropping, strict_threshold
+from .model import Dictionary, Model
+from .posterior import Posterior
+
+# A shrinking group is gone once it spends fewer degrees of freedom than this.
+_VANISHED = 1e-3
+_PRUNE_EVERY = 5
+# The change in lam per iteration below which evidence can be trusted.
+_STEADY_NOISE = 0.01
+# How far the evidence for the kept groups must stand above that for the rest.
+_CLEAR_GAP = 20
+
+
+def solve_classic(
+    dictionary: Dictionary,
+    targets: Array,
+    *,
+    gamma_rule: Callable[[Posterior], Array],
+    lam: float | None,
+    learn_correlation: bool,
+    max_iter: int,
+    tol: float,
+    tick: Tick = no_tick,
+) -> Solution:
+    """Iterate a gamma rule with the noise rule (6) and the correlation rule (9)."""
+    model = Model(dictionary, targets)
+    gamma, r, noise = model.initial_gamma(), 0.0, model.initial_noise(lam)
+    previous = None
+    for n_iter in range(1, max_iter + 1):
+        tick()
+        model.select(gamma > 0)
+        posterior = Posterior(model, gamma, r, noise)
+        gamma = gamma_rule(posterior)
+        if learn_correlation:
+            r = rules.correlation(posterior)
+        if lam is None:
+            noise = max(rules.block_diagonal_noise(posterior), model.noise_floor)
+
+        is_steady = abs(noise - posterior.lam) <= _STEADY_NOISE * noise
+        is_settled = is_steady and posterior.is_near(previous, tol)
+        gamma[(posterior.freedom < _VANISHED) & (gamma < posterior.gamma)] = 0.0
+        if is_settled or is_steady and n_iter % _PRUNE_EVERY == 0:
+            useless = _useless(posterior, is_settled)
+            gamma[useless] = 0.0
+            if is_settled and not len(useless):
+                return posterior.solution(n_iter, True)
+        previous = posterior.coef
+    return posterior.solution(max_iter, False)
+
+
+def _useless(posterior: Posterior, is_settled: bool) -> Array:
+    """Groups to drop: both rules approach gamma = 0 without ever reaching it."""
+    costs, model = cost_of_dropping(posterior), posterior.model
+    useless = (costs <= 0) & (posterior.freedom < 0.1 * model.groups.sizes)
+    if is_settled and posterior.lam <= model.noise_floor:
+        # With as many non-zeros as rows, chance keeps a few faint groups alive.
+        limit = strict_threshold(len(costs))
+        others = costs[model.active & (costs >= limit)]
+        if len(others) and others.min() > _CLEAR_GAP * limit:
+            useless = costs < limit
+    ranked = np.flatnonzero(useless)
+    return model.groups.first_among_overlapping(ranked[np.argsort(costs[ranked])])

@@ -1,0 +1,43 @@
+"""Variances under a stored posterior covariance."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..._typing import Array
+from ...linalg import Design
+from ...linalg.design import slabs
+
+
+def _prior(posterior: dict[str, Any]) -> sparse.csr_array:
+    side = len(posterior["features"])
+    return sparse.csr_array(posterior["prior"], shape=(side, side))
+
+
+def coefficient_variance(posterior: dict[str, Any], n_features: int) -> Array:
+    """Return the diagonal of ``Sigma_x`` over all features."""
+    reduction = posterior["reduction"]
+    variance = np.zeros(n_features)
+    explained = np.einsum("ij,ij->i", reduction, reduction)
+    variance[posterior["features"]] = _prior(posterior).diagonal() - explained
+    return np.maximum(variance, 0.0)
+
+
+def projected_variance(posterior: dict[str, Any], design: Design) -> Array:
+    """Return ``x' Sigma_x x`` for each row x of X, less the training mean."""
+    features, reduction = posterior["features"], posterior["reduction"]
+    active, offset, prior = (
+        design.restrict(features),
+        posterior["offset"],
+        _prior(posterior),
+    )
+    variance = np.zeros(design.shape[0])
+    for part in slabs(len(features), max(active.shape)):
+        columns = active.columns(np.arange(len(features))[part]) - offset[part]
+        weights = prior[part].toarray().T
+        variance += np.sum(columns * (active.dot(weights) - offset @ weights), axis=1)
+    for part in slabs(reduction.shape[1], max(active.shape)):
+        weights = reduction[:, part]
+        variance -= np.sum((active.dot(weights) - offset @ weights) ** 2, axis=1)
+    return np.maximum(variance, 0.0)
