@@ -44,6 +44,28 @@ posterior_ : dict, or a list with one per independent signal
     "bsbl_paper": """\
 Z. Zhang and B. D. Rao, "Extension of SBL algorithms for the recovery of block
 sparse signals with intra-block correlation", IEEE Trans. Signal Process., 2013.""",
+    "weights": """\
+weights : array-like, dict or None, default=None
+    A weight >= 0 per group, in the order of ``group_labels_``, or a dict from
+    label to weight. Weights default to 1, and 0 leaves a group unpenalised.""",
+    "lasso_parameters": """\
+positive : bool, default=False
+    Whether the coefficients must be non-negative.
+max_iter : int, default=1000
+    The most rounds of the working-set loop.
+tol : float, default=1e-8
+    Stop when the duality gap is at most this share of the objective.""",
+    "path_parameters": """\
+alphas : int or array-like, default=100
+    The alphas, or how many to space geometrically from the largest useful one.
+eps : float, default=1e-3
+    The ratio of the last alpha to the first, when ``alphas`` is a count.""",
+    "lasso_paper": """\
+M. Yuan and Y. Lin, "Model selection and estimation in regression with grouped
+variables", J. R. Statist. Soc. B, 2006.""",
+    "zap_paper": """\
+J. Liu, J. Jin and Y. Gu, "Efficient recovery of block sparse signals via
+zero-point attracting projection".""",
     "common_parameters": """\
 fit_intercept : bool, default=True
     Whether to fit an offset. Pass False for compressive measurements.

@@ -86,23 +86,27 @@ class BlockSparseRegressor(
         self._check_params()
         X = check_features(self, X, reset=True)
         with blas_threads(X.shape):
-            problem = make_problem(
-                X,
-                y,
-                self._groups_parameter(),
-                fit_intercept=self.fit_intercept,
-                sample_weight=sample_weight,
-                feature_names=getattr(self, "feature_names_in_", None),
-            )
-            if problem.groups.overlaps and not self._allows_overlap:
-                raise ValueError(
-                    f"groups overlap, which {type(self).__name__} does not support. "
-                    "GroupLasso and BSBL accept overlapping groups."
-                )
+            problem = self._make_problem(X, y, sample_weight)
             solutions = self._solve(problem)
         self._store(problem, solutions)
         self._warn_if_unconverged(solutions)
         return self
+
+    def _make_problem(self, X: MatrixLike, y: Any, sample_weight: Any) -> Problem:
+        problem = make_problem(
+            X,
+            y,
+            self._groups_parameter(),
+            fit_intercept=self.fit_intercept,
+            sample_weight=sample_weight,
+            feature_names=getattr(self, "feature_names_in_", None),
+        )
+        if problem.groups.overlaps and not self._allows_overlap:
+            raise ValueError(
+                f"groups overlap, which {type(self).__name__} does not support. "
+                "GroupLasso and BSBL accept overlapping groups."
+            )
+        return problem
 
     def _shares_support(self) -> bool:
         return getattr(self, "shared_support", False)
@@ -147,14 +151,16 @@ class BlockSparseRegressor(
             stacked = values if isinstance(first, dict) else np.array(values)
             setattr(self, f"{name}_", stacked if per_signal else first)
 
+    def _convergence_advice(self) -> str:
+        return f"Raise max_iter (now {vars(self)['max_iter']}) or accept less accuracy."
+
     def _warn_if_unconverged(self, solutions: list[Solution]) -> None:
         failures = sum(not solution.converged for solution in solutions)
         if failures:
             share = f" on {failures} of {len(solutions)} signals"
             warnings.warn(
                 f"{type(self).__name__} did not converge"
-                f"{share if len(solutions) > 1 else ''}. Raise max_iter "
-                f"(now {getattr(self, 'max_iter', None)}) or ask for less accuracy.",
+                f"{share if len(solutions) > 1 else ''}. {self._convergence_advice()}",
                 ConvergenceWarning,
                 stacklevel=4,
             )

@@ -14,6 +14,7 @@ from ..solvers.bayesian import rules
 from ..solvers.bayesian.auto import solve_auto
 from ..solvers.bayesian.classic import solve_classic
 from ..solvers.bayesian.model import Dictionary
+from ..solvers.bayesian.reweighted import solve_reweighted
 from ..solvers.bayesian.variance import coefficient_variance, projected_variance
 from ..structures import Groups
 from ._docs import fill_docstring
@@ -26,6 +27,7 @@ _SOLVERS: dict[str, tuple[Solver, float]] = {
     "auto": (solve_auto, 1e-3),
     "em": (partial(solve_classic, gamma_rule=rules.em_gamma), 1e-4),
     "bo": (partial(solve_classic, gamma_rule=rules.bo_gamma), 1e-4),
+    "l1": (solve_reweighted, 1e-3),
 }
 MAX_OPERATOR_ENTRIES = 2**26
 MAX_POSTERIOR_SIDE = 10_000

@@ -33,8 +33,7 @@ class OracleLeastSquares(BlockSparseRegressor):
 
     References
     ----------
-    J. Liu, J. Jin and Y. Gu, "Efficient recovery of block sparse signals via
-    zero-point attracting projection", equation (30).
+    {zap_paper}
 
     Examples
     --------

@@ -1,8 +1,17 @@
 """A checked regression problem, ready for a solver."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
-from .._inputs import check_adjoint, check_sample_weight, check_targets, is_operator
+import numpy as np
+
+from .._inputs import (
+    check_adjoint,
+    check_sample_weight,
+    check_targets,
+    check_weights,
+    is_operator,
+)
 from .._typing import Array, GroupsLike, MatrixLike
 from ..linalg import Centring, DenseDesign, Design, as_design
 from ..structures import Groups, parse_groups
@@ -60,3 +69,16 @@ def make_problem(
         X_mean=centring.mean(design),
         y_mean=centring.mean(DenseDesign(targets)),
     )
+
+
+def group_weights(weights: object, groups: Groups) -> Array:
+    """Return one weight per group from the ``weights`` parameter."""
+    if weights is None:
+        return np.ones(len(groups))
+    if isinstance(weights, Mapping):
+        labels = groups.labels.tolist()
+        unknown = set(weights) - set(labels)
+        if unknown:
+            raise ValueError(f"weights names groups that do not exist: {unknown}.")
+        weights = [weights.get(label, 1.0) for label in labels]
+    return check_weights("weights", weights, len(groups), "group")

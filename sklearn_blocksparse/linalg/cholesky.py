@@ -15,10 +15,12 @@ def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
 
 def shifted_cholesky(matrix: Array, shift: float | Array) -> Array:
     """Factor ``matrix + diag(shift)``, adding more if rounding made it indefinite."""
+    if matrix.size == 0:
+        return matrix
     diagonal = matrix.diagonal() + shift
-    for extra in (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4):
+    for extra in (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1.0, 1e4):
         shifted = matrix.copy(order="K")
-        np.fill_diagonal(shifted, diagonal + extra * diagonal.max(initial=0.0))
+        shifted.ravel(order="K")[:: len(matrix) + 1] = diagonal * (1 + extra)
         factor = cholesky(shifted, overwrite=True)
         if factor is not None:
             return factor

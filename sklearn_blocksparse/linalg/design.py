@@ -37,6 +37,8 @@ class Design(ABC):
     """
 
     shape: tuple[int, int]
+    # Whether taking out many columns in dense form is quick and affordable.
+    has_cheap_columns = False
 
     @abstractmethod
     def dot(self, coef: Array) -> Array:
@@ -110,6 +112,8 @@ class Design(ABC):
 
 class DenseDesign(Design):
     """A float64 array in either memory order."""
+
+    has_cheap_columns = True
 
     def __init__(self, array: Array) -> None:
         self.array = array

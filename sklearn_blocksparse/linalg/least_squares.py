@@ -9,6 +9,7 @@ from .design import DenseDesign, Design
 # A pivot this small, relative to its column, makes the normal equations unsafe.
 _SAFE_PIVOT = 1e-4
 _MAX_CG_STEPS = 2000
+_REPEATED_SIDE = 1024
 
 
 def column_energies(vectors: Array) -> Array:
@@ -20,10 +21,13 @@ class PseudoInverse:
     """``X^+``, prepared once and applied many times.
 
     It factors the smaller Gram matrix where that is cheap, and otherwise runs
-    conjugate gradients to the relative accuracy ``tol``.
+    conjugate gradients to the relative accuracy ``tol``. ``repeated`` promises
+    hundreds of uses, which repay a dearer preparation.
     """
 
-    def __init__(self, design: Design, tol: float = 1e-12) -> None:
+    def __init__(
+        self, design: Design, tol: float = 1e-12, repeated: bool = False
+    ) -> None:
         self.design, self.tol = design, tol
         self.is_wide = design.shape[0] < design.shape[1]
         self.factor: Array | None = None
@@ -31,8 +35,12 @@ class PseudoInverse:
         self.matrix: Array | None = None
         if min(design.shape) == 0:
             self.matrix = np.zeros(design.shape[::-1])
-        elif design.gram_is_cheap:
+        elif design.gram_is_cheap or repeated and min(design.shape) <= _REPEATED_SIDE:
             self._factorise()
+        if repeated and self.factor is not None and isinstance(design, DenseDesign):
+            wide = design.array if self.is_wide else design.array.T
+            solved = cholesky_solve(self.factor, wide)
+            self.matrix = solved.T if self.is_wide else solved
 
     def _factorise(self) -> None:
         gram = self.design.row_gram() if self.is_wide else self.design.gram()
@@ -72,6 +80,12 @@ class PseudoInverse:
         # The normal equations square the condition number; one more pass undoes it.
         return self._improve(targets, coef)
 
+    def project(self, targets: Array) -> Array:
+        """Return the part of ``targets`` in the range of X."""
+        if self.is_wide and self.factor is not None:
+            return targets
+        return self.design.dot(self.solve(targets))
+
     def _improve(self, targets: Array, coef: Array) -> Array:
         return coef + self(targets - self.design.dot(coef))
 
@@ -96,14 +110,14 @@ def conjugate_gradients(
         coef, residual = start.copy(), targets - design.dot(start)
     direction = design.tdot(residual)
     energy = column_energies(direction)
-    enough = tol**2 * energy if start is None else None
+    enough = None
     for _ in range(_MAX_CG_STEPS):
         image = design.dot(direction)
         curvature = column_energies(image)
         if enough is None:
-            # ||X' y||^2, estimated without one more product.
-            enough = tol**2 * curvature * inverse_or_zero(energy)
-            enough *= column_energies(targets)
+            # Rounding puts a floor, in proportion to ||X|| ||y||, under the gradient.
+            scale = curvature * inverse_or_zero(energy) * column_energies(targets)
+            enough = np.maximum(tol**2 * energy, 1e-27 * scale)
         step = np.where(energy > enough, energy * inverse_or_zero(curvature), 0.0)
         coef += step * direction
         residual -= step * image

@@ -28,6 +28,8 @@ class Solution:
         A solver of independent batches gives one entry per target.
     active : ndarray or None
         Numbers of the active groups, where overlap hides them in ``coef``.
+    latent : ndarray or None
+        The coefficients before the copies of each feature were added up.
     """
 
     coef: Array
@@ -35,3 +37,4 @@ class Solution:
     converged: Any
     details: dict[str, Any] = field(default_factory=dict)
     active: Array | None = None
+    latent: Array | None = None

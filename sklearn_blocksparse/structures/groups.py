@@ -61,6 +61,17 @@ class Groups:
         """Whether some feature is in more than one group."""
         return self.n_latent > self.n_features
 
+    @cached_property
+    def is_even(self) -> bool:
+        """Whether all groups have one size."""
+        return self.n_latent == len(self) * self.sizes.max()
+
+    def subset(self, chosen: Array) -> Groups:
+        """Return some of the groups, which then need not cover the features."""
+        part = Groups(self.sizes[chosen], self.columns(chosen))
+        part.n_features, part.is_contiguous = self.n_features, False
+        return part
+
     def positions(self, chosen: Array) -> Array:
         """Return the latent rows of the groups with the given numbers."""
         if self.n_latent == len(self):

@@ -7,7 +7,7 @@ import numpy as np
 from ..._typing import Array
 from ..solution import Solution, Tick, no_tick
 from . import rules
-from .evidence import cost_of_dropping, strict_threshold
+from .evidence import cost_of_dropping, faint_groups
 from .model import Dictionary, Model
 from .posterior import Posterior
 
@@ -16,8 +16,6 @@ _VANISHED = 1e-3
 _PRUNE_EVERY = 5
 # The change in lam per iteration below which evidence can be trusted.
 _STEADY_NOISE = 0.01
-# How far the evidence for the kept groups must stand above that for the rest.
-_CLEAR_GAP = 20
 
 
 def solve_classic(
@@ -62,10 +60,6 @@ def _useless(posterior: Posterior, is_settled: bool) -> Array:
     costs, model = cost_of_dropping(posterior), posterior.model
     useless = (costs <= 0) & (posterior.freedom < 0.1 * model.groups.sizes)
     if is_settled and posterior.lam <= model.noise_floor:
-        # With as many non-zeros as rows, chance keeps a few faint groups alive.
-        limit = strict_threshold(len(costs))
-        others = costs[model.active & (costs >= limit)]
-        if len(others) and others.min() > _CLEAR_GAP * limit:
-            useless = costs < limit
+        useless |= faint_groups(model, costs)
     ranked = np.flatnonzero(useless)
     return model.groups.first_among_overlapping(ranked[np.argsort(costs[ranked])])

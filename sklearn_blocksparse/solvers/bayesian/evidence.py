@@ -4,12 +4,15 @@ import numpy as np
 
 from ..._typing import Array
 from ...linalg.cholesky import inverse_or_zero
+from .model import Model
 from .panels import ar1_factor
 from .posterior import Blocks, Posterior
 
 # Typical evidence below this marks a fit of weak effects.
 _WEAK = 60
 _NEIGHBOUR_PRICE = 0.6
+# How far the evidence for the real groups must stand above that for faint ones.
+_CLEAR_GAP = 20
 
 
 def _whitened(blocks: Blocks, r: float, chosen: Array) -> tuple[Array, Array]:
@@ -70,6 +73,16 @@ def gain_of_adding(posterior: Posterior, candidates: Array) -> tuple[Array, Arra
 def strict_threshold(n_groups: int) -> float:
     """Evidence that chance does not reach, even with the noise underestimated."""
     return float(4 * np.log(n_groups))
+
+
+def faint_groups(model: Model, costs: Array) -> Array:
+    """Mask the groups of a noiseless fit whose evidence is far below all others'.
+
+    With as many non-zeros as rows, chance keeps a few such groups alive.
+    """
+    limit = strict_threshold(len(costs))
+    others = costs[model.active & (costs >= limit)]
+    return (costs < limit) & (len(others) > 0 and others.min() > _CLEAR_GAP * limit)
 
 
 def relaxed_threshold(posterior: Posterior, costs: Array) -> Array:

@@ -1,0 +1,99 @@
+"""Block orthogonal matching pursuit."""
+
+from functools import partial
+
+import numpy as np
+
+from .._params import check_integer, check_number
+from .._typing import GroupsLike
+from ..solvers.omp import GroupScores, block_omp
+from ._docs import fill_docstring
+from .base import BlockSparseRegressor
+from .problem import Problem
+from .signals import Solver
+
+MAX_COLUMNS = 10_000
+
+
+@fill_docstring
+class BlockOMP(BlockSparseRegressor):
+    """Block orthogonal matching pursuit.
+
+    Greedily minimises ``||y - X w||``: it adds the group on whose span the
+    residual has the longest projection, then refits. The choice depends neither on
+    a group's units nor on the correlation inside it.
+
+    Parameters
+    ----------
+    {groups}
+    n_nonzero : int or None, default=None
+        Stop at this many groups.
+    sigma : float or None, default=None
+        Stop when the residual norm, in the unit of y, is at most this. With
+        neither limit, an information criterion picks the number of groups.
+    {shared_support}
+    {common_parameters}
+
+    Attributes
+    ----------
+    {common_attributes}
+
+    References
+    ----------
+    Y. C. Eldar, P. Kuppinger and H. Bolcskei, "Block-sparse signals: uncertainty
+    relations and efficient recovery", IEEE Trans. Signal Process., 2010.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_blocksparse import BlockOMP
+    >>> from sklearn_blocksparse.datasets import make_block_sparse
+    >>> Phi, y, w = make_block_sparse(groups=8, n_nonzero=4, random_state=0)
+    >>> np.allclose(BlockOMP(8, n_nonzero=4).fit(Phi, y).coef_, w)
+    True
+    """
+
+    def __init__(
+        self,
+        groups: GroupsLike = None,
+        *,
+        n_nonzero: int | None = None,
+        sigma: float | None = None,
+        shared_support: bool = False,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.groups = groups
+        self.n_nonzero = n_nonzero
+        self.sigma = sigma
+        self.shared_support = shared_support
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_integer("n_nonzero", self.n_nonzero, optional=True)
+        check_number("sigma", self.sigma, optional=True)
+
+    def _convergence_advice(self) -> str:
+        return f"It stopped at its limit of {MAX_COLUMNS:,} columns."
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        sizes = problem.groups.sizes
+        asked = min(np.sort(sizes)[: self.n_nonzero or 0].sum(), problem.n_samples)
+        block_entries = np.sum(sizes.astype(float) ** 2)
+        if asked > MAX_COLUMNS and self.sigma is None or block_entries > MAX_COLUMNS**2:
+            raise ValueError(
+                "n_nonzero or the groups are too large for the memory limit of "
+                f"BlockOMP, a dense factor of {MAX_COLUMNS:,} columns. SubspacePursuit "
+                "has no such limit."
+            )
+        return partial(
+            block_omp,
+            GroupScores(problem.design, problem.groups),
+            n_nonzero=self.n_nonzero,
+            sigma=self.sigma,
+            max_columns=MAX_COLUMNS,
+        )

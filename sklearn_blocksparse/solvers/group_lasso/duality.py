@@ -1,0 +1,44 @@
+"""The duality gap, which certifies a solution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from ...structures import Groups
+
+
+@dataclass
+class Certificate:
+    """How far some coefficients are from optimal."""
+
+    gap: float
+    objective: float
+    # Each group's correlation with the residual over its penalty: at most one at
+    # the optimum.
+    pressure: Array
+    # A gap that rounding makes meaningless.
+    floor: float = 0.0
+
+    def meets(self, tol: float) -> bool:
+        """Whether the gap is at most ``tol`` times the objective."""
+        return self.gap <= tol * self.objective + self.floor
+
+
+def certify(
+    groups: Groups,
+    penalties: Array,
+    coef: Array,
+    correlation: Array,
+    residual_energy: float,
+    positive: bool,
+) -> Certificate:
+    """Bound the suboptimality by the residual, scaled into the dual feasible set."""
+    pull = np.maximum(correlation, 0.0) if positive else correlation
+    pressure = groups.latent_norms(pull) / penalties
+    scale = 1 / max(1.0, pressure.max())
+    penalty = float(penalties @ groups.latent_norms(coef))
+    aligned = float(np.vdot(coef, correlation))
+    gap = 0.5 * (1 - scale) ** 2 * residual_energy + penalty - scale * aligned
+    objective = 0.5 * residual_energy + penalty
+    return Certificate(max(gap, 0.0), objective, pressure)

@@ -1,0 +1,169 @@
+"""The outer loop: solve on a few groups, then let in those that press hardest."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from ...linalg import Design
+from ...structures import Groups
+from ..solution import Tick, no_tick
+from .duality import Certificate, certify
+from .fista import fista
+from .newton import newton
+from .working_set import WorkingSet
+
+_FIRST_GROUPS = 10
+_NEARLY_PRESSING = 0.9
+# Rounding hides any gap below this share of the energy of y.
+_ROUNDING = 1e-14
+# Penalties this far below the correlations are approached in stages.
+_STAGE_RATIO = 200
+_MAX_STALLS = 5
+_NEWTON_STEPS, _FISTA_STEPS = 30, 300
+# Newton's limits: the side of a factor, and dense entries taken from a lazy X.
+_NEWTON_SIDE, _NEWTON_ENTRIES = 4096, 2**23
+
+
+@dataclass
+class Fit:
+    """Latent coefficients with their residual and certificate."""
+
+    coef: Array
+    residual: Array
+    correlation: Array
+    certificate: Certificate
+    n_iter: int = 0
+
+
+class Kernel:
+    """Solves the group lasso on one X for positive penalties, sharing work."""
+
+    def __init__(self, design: Design, groups: Groups, positive: bool = False) -> None:
+        self.design, self.groups, self.positive = design, groups, positive
+        self.work = WorkingSet(design, groups)
+        # Columns of a lazy X are dear, so it gets gradient steps until they stall.
+        self.wants_newton = design.has_cheap_columns
+
+    def solve(
+        self,
+        targets: Array,
+        penalties: Array,
+        start: Array | None = None,
+        *,
+        tol: float,
+        max_iter: int,
+        tick: Tick = no_tick,
+    ) -> Fit:
+        """Iterate until the relative duality gap is at most ``tol``."""
+        coef = np.zeros((self.groups.n_latent, targets.shape[1]))
+        coef, residual = (coef, targets) if start is None else (start.copy(), None)
+        fit = self._assess(targets, penalties, coef, residual)
+        stage = fit.certificate.pressure.max() if start is None else 1.0
+        n_iter = 0
+        while stage > _STAGE_RATIO:
+            stage /= _STAGE_RATIO**0.5
+            fit = self._assess(targets, stage * penalties, fit.coef, fit.residual)
+            fit = self._iterate(targets, stage * penalties, fit, 0.01, max_iter, tick)
+            n_iter, max_iter = n_iter + fit.n_iter, max_iter - fit.n_iter
+            fit = self._assess(targets, penalties, fit.coef, fit.residual)
+        fit = self._iterate(targets, penalties, fit, tol, max_iter, tick)
+        fit.n_iter += n_iter
+        return fit
+
+    def _iterate(
+        self,
+        targets: Array,
+        penalties: Array,
+        fit: Fit,
+        tol: float,
+        max_iter: int,
+        tick: Tick,
+    ) -> Fit:
+        n_iter, stalls, least_gap, least_objective = 0, 0, np.inf, np.inf
+        while not fit.certificate.meets(tol) and n_iter < max_iter:
+            tick()
+            n_iter += 1
+            wanted, inner_tol = self._choose(fit, tol)
+            residual = self._descend(targets, penalties, fit.coef, wanted, inner_tol)
+            fit = self._assess(targets, penalties, fit.coef, residual)
+            gap, objective = fit.certificate.gap, fit.certificate.objective
+            stalls = 0 if gap < least_gap or objective < least_objective else stalls + 1
+            least_gap, least_objective = (
+                min(gap, least_gap),
+                min(objective, least_objective),
+            )
+            if stalls == _MAX_STALLS:
+                break
+        fit.n_iter = n_iter
+        return fit
+
+    def _assess(
+        self, targets: Array, penalties: Array, coef: Array, residual: Array | None
+    ) -> Fit:
+        groups = self.groups
+        if residual is None:
+            residual = targets - self.design.dot(groups.to_features(coef))
+        correlation = groups.to_latent(self.design.tdot(residual))
+        energy = float(np.vdot(residual, residual))
+        certificate = certify(
+            groups, penalties, coef, correlation, energy, self.positive
+        )
+        certificate.floor = _ROUNDING * float(np.vdot(targets, targets))
+        return Fit(coef, residual, correlation, certificate)
+
+    def _choose(self, fit: Fit, tol: float) -> tuple[Array, float]:
+        """Return a mask of the groups to work on, and the accuracy that they merit."""
+        certificate = fit.certificate
+        wanted = self.groups.latent_norms(fit.coef) > 0
+        outsiders = np.where(wanted, 0.0, certificate.pressure)
+        room = max(_FIRST_GROUPS, int(np.count_nonzero(wanted)))
+        best = np.argsort(-outsiders)[:room]
+        n_pressing = np.count_nonzero(outsiders > 1)
+        wanted[best[outsiders[best] > _NEARLY_PRESSING]] = True
+        if n_pressing <= 0.3 * room:
+            return wanted, 0.5 * tol
+        return wanted, max(0.5 * tol, 0.3 * certificate.gap / certificate.objective)
+
+    def _descend(
+        self, targets: Array, penalties: Array, coef: Array, wanted: Array, tol: float
+    ) -> Array:
+        """Improve ``coef`` in place on the wanted groups, and return the residual."""
+        ids = wanted.nonzero()[0]
+        if self.wants_newton and self._newton_fits(ids):
+            work = self.work
+            work.include(wanted)
+            rows = self.groups.positions(work.ids)
+            coef[rows], is_progressing = newton(
+                work,
+                penalties[work.ids],
+                targets,
+                coef[rows],
+                positive=self.positive,
+                tol=tol,
+                max_steps=_NEWTON_STEPS,
+            )
+            if is_progressing:
+                return targets - work.rows.T @ coef[rows]
+            wanted[work.ids] = True
+            ids = wanted.nonzero()[0]
+        rows = self.groups.positions(ids)
+        restricted = self.design.restrict(self.groups.index[rows])
+        coef[rows], is_solved = fista(
+            restricted,
+            Groups(self.groups.sizes[ids]),
+            penalties[ids],
+            targets,
+            coef[rows],
+            positive=self.positive,
+            tol=tol,
+            max_steps=_FISTA_STEPS,
+        )
+        self.wants_newton |= not is_solved
+        return targets - restricted.dot(coef[rows])
+
+    def _newton_fits(self, ids: Array) -> bool:
+        n_rows, n_columns = self.design.shape[0], int(self.groups.sizes[ids].sum())
+        if max(min(n_rows, n_columns), len(ids)) > _NEWTON_SIDE:
+            return False
+        return self.design.has_cheap_columns or n_rows * n_columns <= _NEWTON_ENTRIES

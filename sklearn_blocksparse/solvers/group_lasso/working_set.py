@@ -1,0 +1,56 @@
+"""Dense columns of the groups under consideration, kept from round to round."""
+
+import numpy as np
+
+from ..._typing import Array
+from ...linalg import Design
+from ...structures import Groups
+
+# Up to this many columns per row, solving in the columns' space is the cheaper.
+COLUMN_SPACE_RATIO = 1.3
+
+
+class WorkingSet:
+    """The groups ``ids``, their transposed columns ``rows``, and their Gram matrix."""
+
+    def __init__(self, design: Design, groups: Groups) -> None:
+        self.design, self.all_groups = design, groups
+        self._buffer = np.empty((0, design.shape[0]))
+        self._clear()
+
+    def _clear(self) -> None:
+        self.ids = np.zeros(0, dtype=np.intp)
+        self.rows = self._buffer[:0]
+        self._gram = np.empty((0, 0))
+
+    def include(self, wanted: Array) -> None:
+        """Add the groups of a mask; start afresh if most held ones are unwanted."""
+        if 2 * np.count_nonzero(wanted[self.ids]) < len(self.ids) > 20:
+            self._clear()
+        missing = wanted.copy()
+        missing[self.ids] = False
+        new = missing.nonzero()[0]
+        if len(new) == 0:
+            return
+        columns = self.all_groups.columns(new)
+        used, needed = len(self.rows), len(self.rows) + len(columns)
+        if needed > len(self._buffer):
+            capacity = min(4 * needed, self.all_groups.n_latent)
+            self._buffer = np.empty((capacity, self.design.shape[0]))
+            self._buffer[:used] = self.rows
+        self._buffer[used:needed] = self.design.columns(columns).T
+        self.rows = self._buffer[:needed]
+        self.ids = np.concatenate([self.ids, new])
+        self.groups = Groups(self.all_groups.sizes[self.ids])
+
+    def gram(self) -> Array:
+        """Return the Gram matrix, computing only what is new in it."""
+        known, size = len(self._gram), len(self.rows)
+        if known < size:
+            gram, new = np.empty((size, size)), self.rows[known:]
+            gram[:known, :known] = self._gram
+            gram[known:, known:] = new @ new.T
+            gram[known:, :known] = new @ self.rows[:known].T
+            gram[:known, known:] = gram[known:, :known].T
+            self._gram = gram
+        return self._gram
