@@ -1,11 +1,15 @@
 """Block, tree and cluster sparse recovery as scikit-learn regressors."""
 
-from .estimators.oracle import OracleLeastSquares
+from .estimators.basis_pursuit import GroupBasisPursuit
 from .estimators.bayesian import BSBL, EBSBL
+from .estimators.complex import ComplexRegressor
+from .estimators.constrained import ConstrainedLasso, FusedLasso, TVBasisPursuit
 from .estimators.group_lasso import GroupLasso
 from .estimators.group_lasso_cv import GroupLassoCV, group_lasso_path
-from .estimators.basis_pursuit import GroupBasisPursuit
+from .estimators.model_based import ModelCoSaMP, ModelIHT, SubspacePursuit
+from .estimators.normed import CLASH, NormedPursuit
 from .estimators.omp import BlockOMP
+from .estimators.oracle import OracleLeastSquares
 from .estimators.zap import BlockZAP
 from .structures import by_prefix
 
@@ -15,11 +19,20 @@ __all__ = [
     "BSBL",
     "BlockOMP",
     "BlockZAP",
+    "CLASH",
+    "ComplexRegressor",
+    "ConstrainedLasso",
     "EBSBL",
+    "FusedLasso",
     "GroupBasisPursuit",
     "GroupLasso",
     "GroupLassoCV",
+    "ModelCoSaMP",
+    "ModelIHT",
+    "NormedPursuit",
     "OracleLeastSquares",
+    "SubspacePursuit",
+    "TVBasisPursuit",
     "by_prefix",
     "group_lasso_path",
 ]

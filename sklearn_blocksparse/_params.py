@@ -26,6 +26,13 @@ def check_integer(
         _refuse(name, f"an integer >= {minimum}", value, optional)
 
 
+def check_count(name: str, value: Any, most: int, limit: str) -> None:
+    """Require an integer from 1 to ``most``, which ``limit`` names."""
+    check_integer(name, value)
+    if value > most:
+        _refuse(name, f"at most {limit} ({most})", value)
+
+
 def check_number(
     name: str,
     value: Any,

@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ._params import check_integer, make_rng
+from ._params import check_count, check_integer, make_rng
 from ._typing import Array, GroupsLike, Seed
 from .operators import make_gaussian_matrix
 from .structures import parse_groups
@@ -18,12 +18,6 @@ __all__ = [
 
 Correlation: TypeAlias = float | tuple[float, float]
 Planted: TypeAlias = tuple[Array, Array, Array]
-
-
-def _check_count(name: str, value: int, most: int, limit: str) -> None:
-    check_integer(name, value)
-    if value > most:
-        raise ValueError(f"{name} must be at most {limit} ({most}); got {value}.")
 
 
 def _draw_block(size: int, correlation: Correlation, rng: np.random.Generator) -> Array:
@@ -152,7 +146,7 @@ def make_ensemble(
     check_integer("n_features", n_features)
     check_integer("n_signals", n_signals)
     rng, blocks = make_rng(random_state), parse_groups(groups, n_features)
-    _check_count("n_nonzero", n_nonzero, len(blocks), "the number of groups")
+    check_count("n_nonzero", n_nonzero, len(blocks), "the number of groups")
     coef = np.zeros((n_signals, n_features))
     for block in rng.choice(len(blocks), (n_nonzero, 1), replace=False):
         columns = blocks.columns(block)
@@ -203,9 +197,9 @@ def make_clustered_sparse(
     48
     """
     check_integer("n_features", n_features)
-    _check_count("n_nonzero", n_nonzero, n_features, "n_features")
+    check_count("n_nonzero", n_nonzero, n_features, "n_features")
     n_zeros = n_features - n_nonzero
-    _check_count("n_clusters", n_clusters, min(n_nonzero, n_zeros + 1), "what fits")
+    check_count("n_clusters", n_clusters, min(n_nonzero, n_zeros + 1), "what fits")
     rng = make_rng(random_state)
     sizes = _split_at_random(n_nonzero, n_clusters, rng)
     # Two spare zeros, cut off again below, let a run touch either end.
@@ -251,7 +245,7 @@ def make_tree_sparse(
     True
     """
     check_integer("n_features", n_features)
-    _check_count("n_nonzero", n_nonzero, n_features, "n_features")
+    check_count("n_nonzero", n_nonzero, n_features, "n_features")
     rng = make_rng(random_state)
     coef, frontier = np.zeros(n_features), [0]
     for _ in range(n_nonzero):

@@ -60,6 +60,38 @@ alphas : int or array-like, default=100
     The alphas, or how many to space geometrically from the largest useful one.
 eps : float, default=1e-3
     The ratio of the last alpha to the first, when ``alphas`` is a count.""",
+    "pursuit_parameters": """\
+n_nonzero : int or None, default=None
+    The number of groups to keep, capped at those that exist. None runs the
+    pursuit for several counts and picks one by an information criterion.
+structure : object or None, default=None
+    The supports allowed: ``WaveletTree``, ``Clusters`` or your own. None allows
+    any.""",
+    "pursuit_stopping": """\
+max_iter : int, default=200
+    The most iterations.
+tol : float, default=1e-3
+    Stop once the residual norm has not fallen by this share for some iterations.""",
+    "n_iter_no_change": """\
+n_iter_no_change : int, default=5
+    How many such iterations to allow. More cost time, and help CoSaMP when the
+    measurements barely suffice.""",
+    "norm": """\
+norm : {"l1", "l2", "linf", "tv"}, default="l1"
+    The norm to bound. "tv" is the total variation, isotropic for an image.""",
+    "splitting_parameters": """\
+shape : tuple of int or None, default=None
+    The shape of the image, for the total variation. None is a 1-D signal.
+max_iter : int, default=20000
+    The most iterations.
+tol : float or None, default=None
+    Stop when an iteration moves the solution by less than this share. None is
+    1e-8 up to 2500 features (1024 for a sparse or matrix-free X) and 1e-5 above.""",
+    "model_based_paper": """\
+R. G. Baraniuk, V. Cevher, M. F. Duarte and C. Hegde, "Model-based compressive
+sensing", IEEE Trans. Inf. Theory, 2010.""",
+    "normed_paper": """\
+A. Kyrillidis, G. Puy and V. Cevher, "Hard thresholding with norm constraints".""",
     "lasso_paper": """\
 M. Yuan and Y. Lin, "Model selection and estimation in regression with grouped
 variables", J. R. Statist. Soc. B, 2006.""",

@@ -11,11 +11,11 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import check_features, is_operator
 from .._params import check_flag, check_integer, check_number, is_integer
-from .._typing import Array, GroupsLike, MatrixLike
+from .._typing import Array, MatrixLike
 from ..linalg import as_design
 from ..linalg.threads import blas_threads
 from ..solvers import Solution
-from ..structures import Groups
+from ..structures import Groups, parse_groups
 from .problem import Problem, make_problem
 from .signals import Solver, solve_separately, solve_together
 
@@ -37,8 +37,24 @@ class BlockSparseRegressor(
 
     _allows_overlap = False
     _tol_is_optional = False
-    # Whether the solver takes a batch of independent signals in one call.
-    _solves_batches = False
+    # Set by ComplexRegressor, whose rows and columns are (real, imaginary) pairs:
+    # the number of samples and the feature names before pairing.
+    _unpaired: tuple[int, Array | None] | None = None
+
+    @property
+    def _n_parts(self) -> int:
+        return 1 if self._unpaired is None else 2
+
+    @property
+    def _width(self) -> int:
+        """The number of features as the user counts them."""
+        return self.n_features_in_ // self._n_parts
+
+    @property
+    def _names(self) -> Array | None:
+        if self._unpaired is None:
+            return getattr(self, "feature_names_in_", None)
+        return self._unpaired[1]
 
     @abstractmethod
     def _make_solver(self, problem: Problem) -> Solver:
@@ -48,8 +64,15 @@ class BlockSparseRegressor(
         """Solver arguments whose last axis runs over the targets."""
         return {}
 
-    def _groups_parameter(self) -> GroupsLike:
-        return getattr(self, "groups", None)
+    def _solves_batches(self) -> bool:
+        """Whether the solver takes a batch of independent signals in one call."""
+        return False
+
+    def _groups(self, X: MatrixLike) -> Groups:
+        values = X if self._unpaired is None else None
+        groups = getattr(self, "groups", None)
+        groups = parse_groups(groups, self._width, self._names, values)
+        return groups if self._unpaired is None else groups.paired()
 
     def _check_params(self) -> None:
         """Check the parameters that the families share."""
@@ -96,10 +119,9 @@ class BlockSparseRegressor(
         problem = make_problem(
             X,
             y,
-            self._groups_parameter(),
+            self._groups(X),
             fit_intercept=self.fit_intercept,
             sample_weight=sample_weight,
-            feature_names=getattr(self, "feature_names_in_", None),
         )
         if problem.groups.overlaps and not self._allows_overlap:
             raise ValueError(
@@ -120,7 +142,7 @@ class BlockSparseRegressor(
             problem.targets,
             per_target,
             shape=problem.design.shape,
-            in_batches=self._solves_batches,
+            in_batches=self._solves_batches(),
             n_jobs=self.n_jobs,
             verbose=self.verbose,
         )
@@ -142,7 +164,7 @@ class BlockSparseRegressor(
         self.group_columns_ = groups.index
 
         per_signal = problem.y.ndim == 2 and not self._shares_support()
-        active = [groups.labels[_active_groups(s, groups)] for s in solutions]
+        active = [groups.labels[active_groups(s, groups)] for s in solutions]
         self.active_groups_ = active if per_signal else active[0]
         n_iter = [max(1, int(solution.n_iter)) for solution in solutions]
         self.n_iter_ = np.array(n_iter) if per_signal else n_iter[0]
@@ -199,7 +221,8 @@ class BlockSparseRegressor(
         return tags
 
 
-def _active_groups(solution: Solution, groups: Groups) -> Array:
+def active_groups(solution: Solution, groups: Groups) -> Array:
+    """Return the numbers of the groups in a solution's support."""
     if solution.active is not None:
         return solution.active
     return np.flatnonzero(groups.sum(np.abs(solution.coef).sum(axis=1)))

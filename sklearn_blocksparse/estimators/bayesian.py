@@ -75,12 +75,20 @@ class _BayesianRegressor(BlockSparseRegressor):
         design = problem.design
         if is_operator(problem.X):
             design = as_design(design.to_array())
+        groups = problem.groups
+        if self._n_parts == 2:
+            # Correlation runs along the real parts, and then the imaginary parts.
+            owner = np.arange(len(groups)).repeat(groups.sizes)
+            groups = Groups(
+                groups.sizes, groups.index[np.lexsort((groups.index % 2, owner))]
+            )
         solve, default_tol = _SOLVERS[self.solver]
         return partial(
             solve,
-            Dictionary(design, problem.groups, self._has_sliding_groups),
+            Dictionary(design, groups, self._has_sliding_groups and self._n_parts == 1),
             lam=self.lam,
-            learn_correlation=self.learn_correlation,
+            learn_correlation=self.learn_correlation
+            and groups.sizes.max() > self._n_parts,
             max_iter=self.max_iter,
             tol=default_tol if self.tol is None else self.tol,
         )
@@ -256,12 +264,13 @@ class EBSBL(_BayesianRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _groups_parameter(self) -> Groups:
+    def _groups(self, X: MatrixLike) -> Groups:
         check_integer("h", self.h)
-        width = self.n_features_in_
+        width = self._width
         # The default has to fit any X, as scikit-learn's checks require.
         if self.h > width and self.h != 4:
             raise ValueError(
                 f"h must be at most the width of X (n_features = {width}); got {self.h}."
             )
-        return Groups.windows(width, min(self.h, width))
+        windows = Groups.windows(width, min(self.h, width))
+        return windows if self._n_parts == 1 else windows.paired()

@@ -49,11 +49,22 @@ class BaseGroupLasso(BlockSparseRegressor):
     def _check_params(self) -> None:
         super()._check_params()
         check_flag("positive", self.positive)
+        if self.positive and self._n_parts == 2:
+            raise ValueError("positive=True has no meaning for complex coefficients.")
 
-    def _lasso(self, problem: Problem, is_penalised: bool = True) -> WeightedLasso:
+    def _lasso(
+        self,
+        problem: Problem,
+        is_penalised: bool = True,
+        n_samples: float | None = None,
+    ) -> WeightedLasso:
         weights = group_weights(self.weights, problem.groups) * is_penalised
+        if n_samples is None:
+            n_samples = (
+                problem.n_samples if self._unpaired is None else self._unpaired[0]
+            )
         return WeightedLasso(
-            problem.design, problem.groups, weights, problem.n_samples, self.positive
+            problem.design, problem.groups, weights, n_samples, self.positive
         )
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:

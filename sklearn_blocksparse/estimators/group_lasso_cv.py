@@ -120,6 +120,17 @@ class GroupLassoCV(BaseGroupLasso):
     def _make_solver(self, problem: Problem) -> Solver:
         return partial(self._lasso(problem).solve, tol=self.tol, max_iter=self.max_iter)
 
+    def _splits(self, problem: Problem) -> list[tuple[Array, ...]]:
+        if self._unpaired is None:
+            return list(
+                check_cv(self.cv).split(np.empty((problem.n_samples, 0)), problem.y)
+            )
+        # A sample is two rows, and centring may have used up the first sample.
+        samples = np.arange(self._unpaired[0])
+        rows = 2 * (samples[:, None] - len(samples)) + problem.n_samples + np.arange(2)
+        splits = check_cv(self.cv).split(samples[:, None])
+        return [tuple(rows[i][rows[i] >= 0] for i in split) for split in splits]
+
     def _per_target(self, problem: Problem) -> dict[str, Array]:
         lasso = self._lasso(problem)
         grids = np.array([self._grid(lasso, y[:, None]) for y in problem.targets.T])
@@ -128,8 +139,11 @@ class GroupLassoCV(BaseGroupLasso):
         # A worker needs neither the fitted state nor a generator of splits.
         bare = GroupLassoCV(**{**self.get_params(deep=False), "cv": None})
         bare.groups = problem.groups
-        splits = check_cv(self.cv).split(np.empty((problem.n_samples, 0)), problem.y)
-        tasks = [(bare, X, problem.y, weights, grids, *split) for split in splits]
+        splits = self._splits(problem)
+        tasks = [
+            (bare, X, problem.y, weights, grids, self._n_parts, *split)
+            for split in splits
+        ]
         if not tasks:
             raise ValueError("cv gives no splits; a generator can be used only once.")
         errors, totals, failures = zip(
@@ -158,6 +172,7 @@ def _score_fold(
     y: Array,
     weights: Array | None,
     grids: Array,
+    n_parts: int,
     train: Array,
     test: Array,
 ) -> tuple[Array, float, int]:
@@ -173,7 +188,8 @@ def _score_fold(
             fit_intercept=model.fit_intercept,
             sample_weight=None if weights is None else weights[train],
         )
-        lasso = model._lasso(problem)
+        # The rows of a complex sample count as one in the objective.
+        lasso = model._lasso(problem, n_samples=problem.n_samples / n_parts)
         for t, alphas in enumerate(grids):
             targets = problem.targets[:, [t]]
             path = lasso.path(targets, alphas, tol=model.tol, max_iter=model.max_iter)

@@ -46,8 +46,6 @@ class OracleLeastSquares(BlockSparseRegressor):
     True
     """
 
-    _solves_batches = True
-
     def __init__(
         self,
         support: Any = None,
@@ -61,17 +59,21 @@ class OracleLeastSquares(BlockSparseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
+    def _solves_batches(self) -> bool:
+        return True
+
     def _make_solver(self, problem: Problem) -> Solver:
-        design, columns = problem.design, self._support_columns()
+        design, parts = problem.design, np.arange(self._n_parts)
+        columns = (self._n_parts * self._support_columns()[:, None] + parts).ravel()
         known = design if self.support is None else design.restrict(columns)
         return partial(_solve, PseudoInverse(known), columns, design.shape[1])
 
     def _support_columns(self) -> Array:
-        width = self.n_features_in_
+        width = self._width
         if self.support is None:
             return np.arange(width)
         support = np.asarray(self.support)
-        names = getattr(self, "feature_names_in_", np.array([], dtype=object))
+        names = np.array([], dtype=object) if self._names is None else self._names
         if support.dtype == bool:
             if support.shape == (width,):
                 return np.flatnonzero(support)

@@ -12,9 +12,9 @@ from .._inputs import (
     check_weights,
     is_operator,
 )
-from .._typing import Array, GroupsLike, MatrixLike
+from .._typing import Array, MatrixLike
 from ..linalg import Centring, DenseDesign, Design, as_design
-from ..structures import Groups, parse_groups
+from ..structures import Groups
 
 
 @dataclass
@@ -43,20 +43,17 @@ class Problem:
 def make_problem(
     X: MatrixLike,
     y: object,
-    groups: GroupsLike,
+    groups: Groups,
     *,
     fit_intercept: bool,
     sample_weight: object = None,
-    feature_names: Array | None = None,
 ) -> Problem:
-    """Check y and the weights, parse ``groups`` and centre. X is already checked."""
-    n_samples, n_features = X.shape
+    """Check y and the weights, and centre. X is already checked."""
+    n_samples = X.shape[0]
     checked = check_targets(y, n_samples)
     weights = check_sample_weight(sample_weight, n_samples)
     if is_operator(X):
         check_adjoint(X)
-    if not isinstance(groups, Groups):
-        groups = parse_groups(groups, n_features, feature_names, X)
     design, targets = as_design(X), checked.reshape(n_samples, -1)
     centring = Centring(n_samples, fit_intercept, weights)
     return Problem(

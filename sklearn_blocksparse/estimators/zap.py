@@ -62,8 +62,6 @@ class BlockZAP(BlockSparseRegressor):
     True
     """
 
-    _solves_batches = True
-
     def __init__(
         self,
         groups: GroupsLike = None,
@@ -99,6 +97,9 @@ class BlockZAP(BlockSparseRegressor):
         check_integer("max_reductions", self.max_reductions, minimum=0)
         check_choice("penalty", self.penalty, ["l20", "l21"])
         check_flag("refit", self.refit)
+
+    def _solves_batches(self) -> bool:
+        return True
 
     def _make_solver(self, problem: Problem) -> Solver:
         return partial(

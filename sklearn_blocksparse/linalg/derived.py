@@ -1,5 +1,7 @@
 """Designs made from another one without forming the result."""
 
+from math import prod
+
 import numpy as np
 from scipy import sparse
 
@@ -57,3 +59,80 @@ class DeflatedDesign(Design):
 
     def columns(self, index: Array) -> Array:
         return self.deflate(self.parent.columns(index))
+
+
+class Composition(Design):
+    """``outer @ inner``."""
+
+    def __init__(self, outer: Design, inner: Design) -> None:
+        self.outer, self.inner = outer, inner
+        self.shape = (outer.shape[0], inner.shape[1])
+
+    def dot(self, coef: Array) -> Array:
+        return self.outer.dot(self.inner.dot(coef))
+
+    def tdot(self, residual: Array) -> Array:
+        return self.inner.tdot(self.outer.tdot(residual))
+
+
+class Identity(Design):
+    """The identity matrix."""
+
+    def __init__(self, size: int) -> None:
+        self.shape = (size, size)
+
+    def dot(self, coef: Array) -> Array:
+        return coef
+
+    def tdot(self, residual: Array) -> Array:
+        return residual
+
+    def restrict(self, index: Array) -> Design:
+        # The rows left out are zero, and no norm taken of them would notice.
+        return Identity(len(index))
+
+
+class Differences(Design):
+    """Forward differences along each axis of a grid, stacked; zero at the border."""
+
+    def __init__(self, grid: tuple[int, ...]) -> None:
+        self.grid = grid
+        self.shape = (len(grid) * prod(grid), prod(grid))
+        self._cuts = [
+            [(slice(None),) * axis + (cut,) for cut in (slice(-1), slice(1, None))]
+            for axis in range(len(grid))
+        ]
+
+    def dot(self, coef: Array) -> Array:
+        values = coef.reshape(*self.grid, -1)
+        out = np.zeros((len(self.grid), *values.shape))
+        for part, (head, tail) in zip(out, self._cuts, strict=True):
+            np.subtract(values[tail], values[head], out=part[head])
+        return out.reshape(self.shape[0], -1)
+
+    def tdot(self, residual: Array) -> Array:
+        parts = residual.reshape(len(self.grid), *self.grid, -1)
+        out = np.zeros(parts.shape[1:])
+        for part, (head, tail) in zip(parts, self._cuts, strict=True):
+            out[tail] += part[head]
+            out[head] -= part[head]
+        return out.reshape(self.shape[1], -1)
+
+
+class _OnEachPart(Design):
+    def __init__(self, parent: Design, n_parts: int) -> None:
+        self.parent = parent
+        self.shape = (n_parts * parent.shape[0], n_parts * parent.shape[1])
+
+    def dot(self, coef: Array) -> Array:
+        parts = coef.reshape(self.parent.shape[1], -1)
+        return self.parent.dot(parts).reshape(self.shape[0], -1)
+
+    def tdot(self, residual: Array) -> Array:
+        parts = residual.reshape(self.parent.shape[0], -1)
+        return self.parent.tdot(parts).reshape(self.shape[1], -1)
+
+
+def on_each_part(design: Design, n_parts: int) -> Design:
+    """Apply a design to each of several interleaved vectors: real and imaginary."""
+    return design if n_parts == 1 else _OnEachPart(design, n_parts)

@@ -48,6 +48,10 @@ class Design(ABC):
     def tdot(self, residual: Array) -> Array:
         """Return ``X.T @ residual``."""
 
+    def sparse_dot(self, coef: Array) -> Array:
+        """Return ``X @ coef`` where most rows of ``coef`` are zero."""
+        return self.dot(coef)
+
     def restrict(self, index: Array) -> Design:
         """Return ``X[:, index]``, of the same kind as X. Columns may repeat."""
         return _ColumnSubset(self, index)
@@ -124,6 +128,13 @@ class DenseDesign(Design):
 
     def tdot(self, residual: Array) -> Array:
         return self.array.T @ residual
+
+    def sparse_dot(self, coef: Array) -> Array:
+        if self.array.size > 2**17:
+            used = coef.any(axis=1).nonzero()[0]
+            if 8 * len(used) < len(coef):
+                return self.columns(used) @ coef[used]
+        return self.dot(coef)
 
     def restrict(self, index: Array) -> Design:
         return DenseDesign(self.columns(index))

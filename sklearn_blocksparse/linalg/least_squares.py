@@ -80,11 +80,13 @@ class PseudoInverse:
         # The normal equations square the condition number; one more pass undoes it.
         return self._improve(targets, coef)
 
-    def project(self, targets: Array) -> Array:
-        """Return the part of ``targets`` in the range of X."""
+    def reachable(self, targets: Array, sigma: float) -> tuple[Array, float]:
+        """Return the part of y in the range of X, and what is left of a residual norm."""
         if self.is_wide and self.factor is not None:
-            return targets
-        return self.design.dot(self.solve(targets))
+            return targets, sigma
+        inside = self.design.dot(self.solve(targets))
+        slack = sigma**2 - np.sum((targets - inside) ** 2)
+        return inside, float(np.sqrt(max(slack, 0.0)))
 
     def _improve(self, targets: Array, coef: Array) -> Array:
         return coef + self(targets - self.design.dot(coef))

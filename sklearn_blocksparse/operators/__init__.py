@@ -3,11 +3,16 @@
 from .bases import DCTBasis, OrthonormalBasis
 from .indexable import IndexableOperator, as_indexable
 from .matrices import make_gaussian_matrix, make_sparse_binary_matrix
+from .sensing import SpreadSpectrum, SubsampledDCT
+from .wavelets import WaveletBasis
 
 __all__ = [
     "DCTBasis",
     "IndexableOperator",
     "OrthonormalBasis",
+    "SpreadSpectrum",
+    "SubsampledDCT",
+    "WaveletBasis",
     "as_indexable",
     "make_gaussian_matrix",
     "make_sparse_binary_matrix",

@@ -54,8 +54,7 @@ class OrthonormalBasis(
         if sparse.issparse(X) and X.shape[0] * X.shape[1] <= _DENSE_ENTRIES:
             X = X.toarray()
         if is_operator(X) or sparse.issparse(X):
-            self.analyse(np.zeros(X.shape[1]))
-            return _InBasis(as_indexable(X), clone(self))
+            return _Product(as_indexable(X), self.operator(X.shape[1]))
         return self.analyse(X).astype(X.dtype, copy=False)
 
     def inverse_transform(self, X: Any) -> Array:
@@ -65,6 +64,11 @@ class OrthonormalBasis(
     def analyse(self, signal: Any) -> Array:
         """Return the coefficients of one flat signal, or of each row."""
         return self._along_rows(self._analyse, signal)
+
+    def operator(self, n_features: int) -> IndexableOperator:
+        """Return Psi as a linear operator from coefficients to signals."""
+        self.analyse(np.zeros(n_features))
+        return _Synthesis(clone(self), n_features)
 
     def _along_rows(self, transform: Callable[..., Array], values: Any) -> Array:
         values = np.asarray(values)
@@ -88,16 +92,28 @@ class OrthonormalBasis(
         return tags
 
 
-class _InBasis(IndexableOperator):
-    def __init__(self, sensing: IndexableOperator, basis: OrthonormalBasis) -> None:
-        super().__init__(sensing.dtype, sensing.shape)
-        self.sensing, self.basis = sensing, basis
+class _Synthesis(IndexableOperator):
+    def __init__(self, basis: OrthonormalBasis, n_features: int) -> None:
+        super().__init__(np.float64, (n_features, n_features))
+        self.basis = basis
 
     def _matmat(self, vectors: Array) -> Array:
-        return self.sensing.matmat(self.basis.inverse_transform(vectors.T).T)
+        return self.basis.inverse_transform(vectors.T).T
 
     def _rmatmat(self, vectors: Array) -> Array:
-        return self.basis.analyse(self.sensing.rmatmat(vectors).T).T
+        return self.basis.analyse(vectors.T).T
+
+
+class _Product(IndexableOperator):
+    def __init__(self, left: IndexableOperator, right: IndexableOperator) -> None:
+        super().__init__(left.dtype, (left.shape[0], right.shape[1]))
+        self.left, self.right = left, right
+
+    def _matmat(self, vectors: Array) -> Array:
+        return self.left.matmat(self.right.matmat(vectors))
+
+    def _rmatmat(self, vectors: Array) -> Array:
+        return self.right.rmatmat(self.left.rmatmat(vectors))
 
 
 class DCTBasis(OrthonormalBasis):

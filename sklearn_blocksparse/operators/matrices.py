@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._params import check_integer, make_rng
+from .._params import check_count, check_integer, make_rng
 from .._typing import Array, Seed
 
 
@@ -72,14 +72,9 @@ def make_sparse_binary_matrix(
     >>> make_sparse_binary_matrix(20, 3, ones_per_column=4).sum(axis=0)
     array([4., 4., 4.])
     """
-    check_integer("ones_per_column", ones_per_column)
     check_integer("n_measurements", n_measurements)
     check_integer("n_features", n_features)
-    if ones_per_column > n_measurements:
-        raise ValueError(
-            f"ones_per_column must be at most n_measurements ({n_measurements}); "
-            f"got {ones_per_column}."
-        )
+    check_count("ones_per_column", ones_per_column, n_measurements, "n_measurements")
     Phi = np.zeros((n_measurements, n_features))
     Phi[:ones_per_column] = 1.0
     return make_rng(random_state).permuted(Phi, axis=0, out=Phi)

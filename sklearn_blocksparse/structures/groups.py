@@ -72,6 +72,11 @@ class Groups:
         part.n_features, part.is_contiguous = self.n_features, False
         return part
 
+    def paired(self) -> Groups:
+        """Return these groups for features split into (real, imaginary) neighbours."""
+        index = (2 * self.index[:, None] + np.arange(2)).ravel()
+        return Groups(2 * self.sizes, index, self.labels)
+
     def positions(self, chosen: Array) -> Array:
         """Return the latent rows of the groups with the given numbers."""
         if self.n_latent == len(self):

@@ -38,9 +38,8 @@ class BasisPursuit:
 
         If no w gets within ``sigma``, choose among the least-squares solutions.
         """
-        reachable = self.inverse.project(targets)
-        slack = sigma**2 - np.sum((targets - reachable) ** 2)
-        sigma, exact = np.sqrt(max(slack, 0.0)), _EXACT * np.linalg.norm(targets)
+        reachable, sigma = self.inverse.reachable(targets, sigma)
+        exact = _EXACT * float(np.linalg.norm(targets))
         y = self.reduction.targets(reachable)
         if not len(self.weights) or np.linalg.norm(y) <= max(sigma, exact):
             return self.reduction.solution(targets, None, 1, True)

@@ -64,7 +64,7 @@ class WeightedLasso:
         design: Design,
         groups: Groups,
         weights: Array,
-        n_samples: int,
+        n_samples: float,
         positive: bool,
     ) -> None:
         self.n_samples, self.positive = n_samples, positive

@@ -1,0 +1,1 @@
+"""Long runs that measure accuracy, speed and memory. See README.md in this folder."""

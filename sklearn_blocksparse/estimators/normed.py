@@ -1,0 +1,211 @@
+"""Normed pursuits: hard thresholding inside a norm ball."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._params import check_choice, check_number, check_shape
+from .._typing import GroupsLike
+from ..linalg import DenseDesign, Design, OperatorDesign
+from ..linalg.derived import Composition, on_each_part
+from ..operators import OrthonormalBasis
+from ..solvers import Solution
+from ..solvers.constrained import Bound
+from ..solvers.normed import normed_pursuit
+from ..solvers.pursuit import pursue
+from ..structures.balls import NORMS, make_ball
+from ._docs import fill_docstring
+from .base import active_groups
+from .model_based import BasePursuit
+from .problem import Problem
+
+
+class _BoundedPursuit(BasePursuit):
+    lam: float | None
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_number("lam", self.lam, optional=True)
+
+    def _bound(self, lam: float) -> Bound:
+        ball = make_ball("l1", lam, (self._width,), self._n_parts)
+        return Bound(ball, ball.analysis(self.n_features_in_))
+
+    def _algorithm(self) -> Callable[..., Solution]:
+        # Made without lam too, so that a bad shape never passes unnoticed.
+        bound = self._bound(self.lam or 0.0)
+        if self.lam is None:
+            return partial(pursue, expansion=1)
+        return partial(normed_pursuit, bound=bound)
+
+
+@fill_docstring
+class NormedPursuit(_BoundedPursuit):
+    """Hard thresholding inside a norm ball.
+
+    Minimises ``||y - X w||`` subject to ``norm(w) <= lam``, with ``w`` (or its
+    coefficients in ``basis``) on ``n_nonzero`` groups that ``structure`` allows.
+    ``norm="l2"`` is the paper's elastic net form, ``norm="tv"`` its fused form,
+    ``groups`` its group form, and ``norm="tv"`` with a basis its equation (9).
+
+    Parameters
+    ----------
+    {groups}
+    {pursuit_parameters}
+    {norm}
+    lam : float or None, default=None
+        The radius of the ball, in the unit of ``w``. None is no bound, which gives
+        Subspace Pursuit.
+    basis : DCTBasis, WaveletBasis or None, default=None
+        The basis in which the signal is sparse. X, the norm and ``coef_`` refer to
+        the signal; ``groups`` and ``structure`` to its coefficients.
+    shape : tuple of int or None, default=None
+        The shape of the image, for "tv". None takes the basis's, or else is 1-D.
+    {pursuit_stopping}
+    {common_parameters}
+
+    Attributes
+    ----------
+    basis_coef_ : ndarray of the shape of ``coef_``
+        The sparse coefficients; without a basis, the same as ``coef_``.
+    {common_attributes}
+
+    References
+    ----------
+    {normed_paper}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_blocksparse import NormedPursuit
+    >>> from sklearn_blocksparse.datasets import make_block_sparse
+    >>> Phi, _, w = make_block_sparse(65, 125, groups=1, n_nonzero=20, random_state=0)
+    >>> model = NormedPursuit(n_nonzero=20, norm="linf", lam=1.0, fit_intercept=False)
+    >>> np.allclose(model.fit(Phi, Phi @ np.sign(w)).coef_, np.sign(w))
+    True
+    """
+
+    def __init__(
+        self,
+        groups: GroupsLike = None,
+        *,
+        n_nonzero: int | None = None,
+        structure: Any = None,
+        norm: str = "l1",
+        lam: float | None = None,
+        basis: OrthonormalBasis | None = None,
+        shape: Any = None,
+        max_iter: int = 200,
+        tol: float = 1e-3,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.groups = groups
+        self.n_nonzero = n_nonzero
+        self.structure = structure
+        self.norm = norm
+        self.lam = lam
+        self.basis = basis
+        self.shape = shape
+        self.max_iter = max_iter
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("norm", self.norm, NORMS)
+        if not (self.basis is None or isinstance(self.basis, OrthonormalBasis)):
+            raise ValueError(
+                f"basis must be a DCTBasis, a WaveletBasis or None; got {self.basis!r}."
+            )
+
+    def _synthesis(self, basis: OrthonormalBasis) -> Design:
+        return on_each_part(OperatorDesign(basis.operator(self._width)), self._n_parts)
+
+    def _in_basis(self, design: Design) -> Design:
+        if self.basis is None:
+            return design
+        if isinstance(design, DenseDesign) and self._n_parts == 1:
+            return DenseDesign(self.basis.analyse(design.array))
+        return Composition(design, self._synthesis(self.basis))
+
+    def _design(self, problem: Problem) -> Design:
+        return self._in_basis(problem.design)
+
+    def _bound(self, lam: float) -> Bound:
+        shape = getattr(self.basis, "shape", None) if self.shape is None else self.shape
+        ball = make_ball(self.norm, lam, check_shape(shape, self._width), self._n_parts)
+        return Bound(ball, self._in_basis(ball.analysis(self.n_features_in_)))
+
+    def _store(self, problem: Problem, solutions: list[Solution]) -> None:
+        sparse = np.vstack([solution.coef.T for solution in solutions])
+        if self.basis is not None:
+            for solution in solutions:
+                solution.active = active_groups(solution, problem.groups)
+                solution.coef = self._synthesis(self.basis).dot(solution.coef)
+        super()._store(problem, solutions)
+        self.basis_coef_ = sparse.reshape(self.coef_.shape).astype(self.coef_.dtype)
+
+
+@fill_docstring
+class CLASH(_BoundedPursuit):
+    """Combinatorial selection and least absolute shrinkage.
+
+    Minimises ``||y - X w||`` subject to ``sum |w_i| <= lam``, on ``n_nonzero``
+    groups that ``structure`` allows: the l1 case of :class:`NormedPursuit`.
+
+    Parameters
+    ----------
+    {groups}
+    {pursuit_parameters}
+    lam : float or None, default=None
+        The bound on the l1 norm, in the unit of ``w``. None is no bound.
+    {pursuit_stopping}
+    {common_parameters}
+
+    Attributes
+    ----------
+    {common_attributes}
+
+    References
+    ----------
+    {normed_paper}
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_blocksparse import CLASH
+    >>> from sklearn_blocksparse.datasets import make_block_sparse
+    >>> Phi, y, w = make_block_sparse(64, 200, groups=1, n_nonzero=18, random_state=0)
+    >>> model = CLASH(n_nonzero=18, lam=np.abs(w).sum(), fit_intercept=False)
+    >>> np.allclose(model.fit(Phi, y).coef_, w)
+    True
+    """
+
+    def __init__(
+        self,
+        groups: GroupsLike = None,
+        *,
+        n_nonzero: int | None = None,
+        structure: Any = None,
+        lam: float | None = None,
+        max_iter: int = 200,
+        tol: float = 1e-3,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.groups = groups
+        self.n_nonzero = n_nonzero
+        self.structure = structure
+        self.lam = lam
+        self.max_iter = max_iter
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.verbose = verbose

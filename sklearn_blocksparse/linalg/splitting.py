@@ -1,0 +1,157 @@
+"""ADMM for ``min_w sum_j f_j(K_j w)``, where each f_j has a proximal map."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._typing import Array
+from .cholesky import whiteners
+from .design import Design
+from .least_squares import squared_norm_bound
+
+# The widest problems whose linear step is solved exactly: dense, and lazy.
+_DIRECT_WIDTH, _LAZY_DIRECT_WIDTH = 2500, 1024
+_MEMORY = 8
+_FIRST_EPOCH = 25
+
+
+@dataclass
+class Term:
+    """``f(K w)``, where ``prox(v, t)`` minimises ``t f(z) + ||z - v||^2 / 2``."""
+
+    design: Design
+    prox: Callable[[Array, float], Array]
+    # How much more than the others an exact linear step heeds this term.
+    emphasis: float = 1.0
+
+
+def is_direct(design: Design) -> bool:
+    """Whether ADMM solves its linear step exactly, and so reaches high accuracy."""
+    width = _DIRECT_WIDTH if design.has_cheap_columns else _LAZY_DIRECT_WIDTH
+    return design.shape[1] <= width
+
+
+class _Stack:
+    """The terms as one matrix K, with each block scaled to a mean gain of one."""
+
+    def __init__(self, terms: list[Term]) -> None:
+        self.terms = terms
+        stops = np.cumsum([term.design.shape[0] for term in terms])
+        self.parts = [
+            slice(stop - term.design.shape[0], stop)
+            for stop, term in zip(stops, terms, strict=True)
+        ]
+        self.width = terms[0].design.shape[1]
+        self.inverse: Array | None = None
+        if is_direct(terms[0].design):
+            grams = [term.design.gram() for term in terms]
+            gains = [
+                gram.trace() / min(term.design.shape)
+                for gram, term in zip(grams, terms, strict=True)
+            ]
+            gains = [
+                (g if g > 0 else 1.0) / t.emphasis
+                for g, t in zip(gains, terms, strict=True)
+            ]
+            white = whiteners(
+                np.sum([g / a for g, a in zip(grams, gains, strict=True)], axis=0)
+            )
+            self.inverse = white @ white.T
+        else:
+            gains = [squared_norm_bound(term.design, 12) or 1.0 for term in terms]
+        self.scales = [float(gain) ** -0.5 for gain in gains]
+        self.blocks = list(zip(terms, self.parts, self.scales, strict=True))
+
+    def dot(self, coef: Array) -> Array:
+        return np.concatenate([s * term.design.dot(coef) for term, _, s in self.blocks])
+
+    def correction(self, misfit: Array) -> Array:
+        """A step of w towards ``K w = v``, given ``v - K w``."""
+        pull = sum(s * term.design.tdot(misfit[part]) for term, part, s in self.blocks)
+        # Without the inverse, K'K is bounded by the number of terms: linearised ADMM.
+        return (
+            np.asarray(pull) / len(self.terms)
+            if self.inverse is None
+            else self.inverse @ pull
+        )
+
+    def prox(self, values: Array, step: float) -> Array:
+        return np.concatenate(
+            [
+                s * term.prox(values[part] / s, step / s**2)
+                for term, part, s in self.blocks
+            ]
+        )
+
+
+class _Anderson:
+    """Anderson acceleration of a fixed-point iteration on flat vectors."""
+
+    def __init__(self, length: int) -> None:
+        self.images, self.errors = np.zeros((2, _MEMORY, length))
+        self.gram = np.zeros((_MEMORY, _MEMORY))
+        self.count = 0
+
+    def extrapolate(self, image: Array, error: Array) -> Array:
+        slot, used = self.count % _MEMORY, min(self.count + 1, _MEMORY)
+        self.images[slot], self.errors[slot] = image, error
+        self.count += 1
+        self.gram[slot, :used] = self.gram[:used, slot] = self.errors[:used] @ error
+        gram = self.gram[:used, :used] / self.gram[slot, slot]
+        mix = np.linalg.solve(gram + 1e-10 * gram.trace() * np.eye(used), np.ones(used))
+        return (mix / mix.sum()) @ self.images[:used]
+
+
+def admm(
+    terms: list[Term],
+    start: Array,
+    *,
+    step: float,
+    tol: float,
+    max_iter: int,
+    tick: Callable[[], object] | None = None,
+) -> tuple[Array, list[Array], int, bool]:
+    """Return w, each term's proximal copy of ``K w``, the count, and convergence.
+
+    ``step`` is a first guess of primal over dual size, for the first term's scale.
+    """
+    stack = _Stack(terms)
+    width, step = stack.width, step * stack.scales[0] ** 2
+    # The state is w, K w, and the point v whose proximal map is z.
+    product = stack.dot(start)
+    state, n_rows = np.concatenate([start, product, product]), len(product)
+    anderson, plain, least_error = _Anderson(len(state)), None, np.inf
+    epoch_end, anchor = _FIRST_EPOCH, (product, np.zeros(product.shape))
+    for n_iter in range(1, max_iter + 1):
+        if tick:
+            tick()
+        coef, product, point = state[:width], state[width:-n_rows], state[-n_rows:]
+        copy = stack.prox(point, step)
+        dual = point - copy
+        coef = coef + stack.correction(copy - dual - product)
+        product = stack.dot(coef)
+        image = np.concatenate([coef, product, product + dual])
+        error = (image - state).ravel()
+        # Only v counts when w is a function of it; K w never adds anything.
+        error[0 if stack.inverse is not None else width : -n_rows] = 0.0
+        size = float(np.linalg.norm(error))
+        if converged := size <= tol * np.linalg.norm(copy):
+            break
+        if plain is not None and size > 2 * least_error:
+            state, plain, anderson.count = plain, None, 0
+        elif n_iter >= epoch_end:
+            # Balance the distances that the primal and the dual side have moved.
+            moved = np.linalg.norm(copy - anchor[0]), np.linalg.norm(dual - anchor[1])
+            change = (
+                np.clip(np.sqrt(moved[0] / moved[1]), 0.2, 5) if all(moved) else 1.0
+            )
+            step, anchor = step * change, (copy, dual * change)
+            state = np.concatenate([coef, product, product + dual * change])
+            epoch_end += max(_FIRST_EPOCH, n_iter // 4)
+            plain, least_error, anderson.count = None, np.inf, 0
+        else:
+            plain, least_error = image, min(size, least_error)
+            state = anderson.extrapolate(image.ravel(), error)[:, None]
+    copies = [copy[part] / scale for _, part, scale in stack.blocks]
+    return coef, copies, n_iter, bool(converged)

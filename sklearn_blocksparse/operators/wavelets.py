@@ -1,0 +1,107 @@
+"""Orthonormal wavelet bases, on PyWavelets."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._extras import import_extra
+from .._params import check_integer
+from .._typing import Array
+from .bases import OrthonormalBasis
+
+# The only boundary rule that keeps the transform square and orthonormal.
+_MODE = "periodization"
+
+
+@lru_cache(maxsize=16)
+def _orthonormal_wavelet(wavelet: Any) -> Any:
+    pywt = import_extra("pywt")
+    if isinstance(wavelet, str) and wavelet in pywt.wavelist(kind="discrete"):
+        wavelet = pywt.Wavelet(wavelet)
+    if isinstance(wavelet, pywt.Wavelet):
+        # The library's own flag also passes "dmey", which is only nearly so.
+        low, high = np.array(wavelet.dec_lo), np.array(wavelet.dec_hi)
+        products = [
+            np.correlate(low, f, "full")[len(low) - 1 :: 2] for f in (low, high)
+        ]
+        products[0][0] -= 1
+        if np.abs(products).max() < 1e-9:
+            return wavelet
+    raise ValueError(
+        f"wavelet={getattr(wavelet, 'name', wavelet)!r} gives no orthonormal basis. "
+        'Use "haar" or one of the "db", "sym" and "coif" families, such as "db4".'
+    )
+
+
+class WaveletBasis(OrthonormalBasis):
+    """An orthonormal, periodic wavelet basis of a signal or an image.
+
+    Coefficients run from coarse to fine. An image's are in the usual nested
+    layout, with the coarsest at the top left, and flattened row by row.
+    ``transform(Phi)`` gives ``Phi @ Psi`` and ``inverse_transform(coef)`` the signal.
+
+    Parameters
+    ----------
+    wavelet : str, default="db4"
+        The name of an orthogonal wavelet in PyWavelets.
+    level : int or None, default=None
+        The number of levels; each side must be a multiple of ``2**level``. None
+        takes as many as the sides allow, which suits ``WaveletTree``.
+    shape : tuple of int or None, default=None
+        The shape of the image. None is a 1-D signal.
+
+    Attributes
+    ----------
+    n_features_in_ : int
+        Number of features seen in ``fit``.
+
+    Examples
+    --------
+    >>> from sklearn_blocksparse.operators import WaveletBasis
+    >>> WaveletBasis("haar").analyse([3.0, 3.0, 1.0, 1.0]).round(9)
+    array([4., 2., 0., 0.])
+    """
+
+    def __init__(
+        self, wavelet: str = "db4", level: int | None = None, shape: Any = None
+    ) -> None:
+        self.wavelet = wavelet
+        self.level = level
+        self.shape = shape
+
+    def _corners(self, shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+        """The part of a batch that each level transforms, from fine to coarse."""
+        check_integer("level", self.level, optional=True)
+        possible = min((side & -side).bit_length() - 1 for side in shape)
+        level = self.level or max(possible, 1)
+        if level > possible:
+            padded = tuple(-(-side // 2**level) * 2**level for side in shape)
+            raise ValueError(
+                f"A signal of shape {shape} has no orthonormal wavelet basis at level "
+                f"{level}: each side must be a multiple of {2**level}. Pad it to "
+                f"{padded} or to a power of two"
+                + (f", or use level={possible}." if possible else ".")
+            )
+        return [
+            (slice(None), *(slice(side >> done) for side in shape))
+            for done in range(level)
+        ]
+
+    def _analyse(self, signals: Array, shape: tuple[int, ...]) -> Array:
+        pywt, wavelet = import_extra("pywt"), _orthonormal_wavelet(self.wavelet)
+        out = signals.reshape(-1, *shape).copy()
+        for corner in self._corners(shape):
+            for axis in range(1, out.ndim):
+                halves = pywt.dwt(out[corner], wavelet, _MODE, axis=axis)
+                out[corner] = np.concatenate(halves, axis=axis)
+        return out
+
+    def _synthesise(self, coefs: Array, shape: tuple[int, ...]) -> Array:
+        pywt, wavelet = import_extra("pywt"), _orthonormal_wavelet(self.wavelet)
+        out = coefs.reshape(-1, *shape).copy()
+        for corner in reversed(self._corners(shape)):
+            for axis in range(1, out.ndim):
+                coarse, detail = np.split(out[corner], 2, axis=axis)
+                out[corner] = pywt.idwt(coarse, detail, wavelet, _MODE, axis=axis)
+        return out

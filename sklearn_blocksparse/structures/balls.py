@@ -1,0 +1,219 @@
+"""Norm balls. Each is a simple set seen through a linear map: ``||K w|| <= radius``."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from .._params import check_number, check_shape
+from .._typing import Array
+from ..linalg import Design
+from ..linalg.cholesky import inverse_or_zero
+from ..linalg.derived import Differences, Identity, on_each_part
+from ..linalg.splitting import Term, admm
+
+
+def l1_threshold(magnitudes: Array, radius: float) -> float:
+    """Return the shift that brings the sum of positive parts down to ``radius``."""
+    threshold, count = 0.0, -1
+    # Michelot's method: each pass discards values that cannot stay above it.
+    while len(magnitudes) not in (count, 0):
+        count = len(magnitudes)
+        threshold = max((magnitudes.sum() - radius) / count, 0.0)
+        magnitudes = magnitudes[magnitudes > threshold]
+    return threshold
+
+
+class NormBall(ABC):
+    """The signals whose norm is at most ``radius``."""
+
+    def __init__(self, radius: float, *, n_parts: int = 1) -> None:
+        check_number("radius", radius)
+        # Complex values are pairs of neighbours, and count by their modulus.
+        self.radius, self.n_parts = radius, n_parts
+
+    def analysis(self, n_features: int) -> Design:
+        """Return the map K that the norm is taken after."""
+        return Identity(n_features)
+
+    def _vectors(self, analysed: Array) -> Array:
+        """View ``K w`` as (axes, points, parts)."""
+        return analysed.reshape(1, -1, self.n_parts)
+
+    def _lengths(self, analysed: Array) -> Array:
+        vectors = self._vectors(analysed)
+        return np.sqrt(np.einsum("aip,aip->i", vectors, vectors))
+
+    def _resize(self, analysed: Array, lengths: Array, wanted: Array) -> Array:
+        factors = wanted * inverse_or_zero(lengths)
+        return (self._vectors(analysed) * factors[:, None]).reshape(analysed.shape)
+
+    @abstractmethod
+    def measure(self, analysed: Array) -> float:
+        """Return the norm, given ``K w``."""
+
+    @abstractmethod
+    def clip(self, analysed: Array, step: float = 1.0) -> Array:
+        """Project ``K w`` on the simple set. A projection ignores ``step``."""
+
+    def norm(self, signal: Array) -> float:
+        """Return the norm of a signal."""
+        column = np.asarray(signal, dtype=float).reshape(-1, 1)
+        return self.measure(self.analysis(len(column)).dot(column))
+
+    def project(self, signal: Array, support: Array | None = None) -> Array:
+        """Return the nearest signal in the ball that is zero off ``support``.
+
+        ``support`` holds flat positions, or is a mask; None is everywhere.
+        """
+        signal = np.asarray(signal, dtype=float)
+        if not np.isfinite(signal).all():
+            raise ValueError("signal must not hold NaN or infinity.")
+        index = np.arange(signal.size)
+        index = index if support is None else index[np.ravel(support)]
+        out = np.zeros(signal.size)
+        out[index] = signal.ravel()[index]
+        if self.norm(out) > self.radius:
+            out[index] = self._project_on(index, out[index, None], signal.size)[:, 0]
+        return out.reshape(signal.shape)
+
+    def _project_on(self, index: Array, values: Array, n_features: int) -> Array:
+        return self.clip(values)
+
+    def pull_inside(
+        self, coef: Array, analysis: Design, keep_zeros: bool = False
+    ) -> Array:
+        """Remove the little by which an iterative solution exceeds the radius."""
+        norm = self.measure(analysis.dot(coef))
+        return coef if norm <= self.radius else coef * (self.radius / norm)
+
+
+class L1Ball(NormBall):
+    """The signals with ``sum |w_i| <= radius``.
+
+    Examples
+    --------
+    >>> from sklearn_blocksparse.structures import L1Ball
+    >>> L1Ball(3.0).project([3.0, 2.0, 0.5])
+    array([2., 1., 0.])
+    """
+
+    def measure(self, analysed: Array) -> float:
+        """Return the summed lengths."""
+        return float(self._lengths(analysed).sum())
+
+    def clip(self, analysed: Array, step: float = 1.0) -> Array:
+        """Soft-threshold until the lengths sum to the radius."""
+        lengths = self._lengths(analysed)
+        amount = l1_threshold(lengths, self.radius) if self.radius else np.inf
+        return self._resize(analysed, lengths, np.maximum(lengths - amount, 0.0))
+
+    def shrink(self, analysed: Array, step: float) -> Array:
+        """Apply the proximal map of ``step`` times the norm."""
+        lengths = self._lengths(analysed)
+        return self._resize(analysed, lengths, np.maximum(lengths - step, 0.0))
+
+
+class L2Ball(NormBall):
+    """The signals with ``||w|| <= radius``.
+
+    Examples
+    --------
+    >>> from sklearn_blocksparse.structures import L2Ball
+    >>> L2Ball(1.0).project([3.0, 4.0])
+    array([0.6, 0.8])
+    """
+
+    def measure(self, analysed: Array) -> float:
+        """Return the Euclidean norm."""
+        return float(np.linalg.norm(analysed))
+
+    def clip(self, analysed: Array, step: float = 1.0) -> Array:
+        """Scale down to the radius."""
+        norm = self.measure(analysed)
+        return analysed if norm <= self.radius else analysed * (self.radius / norm)
+
+
+class LinfBall(NormBall):
+    """The signals with ``max |w_i| <= radius``.
+
+    Examples
+    --------
+    >>> from sklearn_blocksparse.structures import LinfBall
+    >>> LinfBall(1.0).project([3.0, -0.5])
+    array([ 1. , -0.5])
+    """
+
+    def measure(self, analysed: Array) -> float:
+        """Return the largest magnitude."""
+        return float(self._lengths(analysed).max(initial=0.0))
+
+    def clip(self, analysed: Array, step: float = 1.0) -> Array:
+        """Clip each value."""
+        lengths = self._lengths(analysed)
+        return self._resize(analysed, lengths, np.minimum(lengths, self.radius))
+
+
+class TVBall(L1Ball):
+    """The signals or images with a total variation of at most ``radius``.
+
+    The variation sums the length of the forward-difference gradient over all
+    points (isotropic in 2-D), with no difference across the border.
+
+    Parameters
+    ----------
+    radius : float
+        The bound, in the unit of the signal.
+    shape : tuple of int or None, default=None
+        The shape of the image. None is a 1-D signal.
+
+    Examples
+    --------
+    >>> from sklearn_blocksparse.structures import TVBall
+    >>> TVBall(2.0).project([0.0, 0.0, 4.0, 4.0]).round(6)
+    array([1., 1., 3., 3.])
+    """
+
+    def __init__(self, radius: float, shape: Any = None, *, n_parts: int = 1) -> None:
+        super().__init__(radius, n_parts=n_parts)
+        self.shape = None if shape is None else check_shape(shape)
+
+    def analysis(self, n_features: int) -> Design:
+        """Return the gradient operator."""
+        grid = check_shape(self.shape, n_features // self.n_parts)
+        return on_each_part(Differences(grid), self.n_parts)
+
+    def _vectors(self, analysed: Array) -> Array:
+        return analysed.reshape(len(self.shape or (1,)), -1, self.n_parts)
+
+    def pull_inside(
+        self, coef: Array, analysis: Design, keep_zeros: bool = False
+    ) -> Array:
+        """Shrink towards the nearest constant signal, or zero if none is allowed."""
+        points = coef.reshape(-1, self.n_parts)
+        centre = np.tile(points.mean(axis=0), len(points)).reshape(coef.shape)
+        if analysis.dot(centre).any() or keep_zeros and not coef.all():
+            centre = np.zeros(coef.shape)
+        return centre + super().pull_inside(coef - centre, analysis)
+
+    def _project_on(self, index: Array, values: Array, n_features: int) -> Array:
+        analysis = self.analysis(n_features).restrict(index)
+        terms = [
+            Term(Identity(len(index)), lambda v, t: (v + t * values) / (1 + t)),
+            Term(analysis, self.clip),
+        ]
+        coef = admm(terms, values, step=1.0, tol=1e-9, max_iter=20_000)[0]
+        return self.pull_inside(coef, analysis)
+
+
+_PLAIN_BALLS: dict[str, type[NormBall]] = {"l1": L1Ball, "l2": L2Ball, "linf": LinfBall}
+NORMS = (*_PLAIN_BALLS, "tv")
+
+
+def make_ball(
+    norm: str, radius: float, grid: tuple[int, ...], n_parts: int
+) -> NormBall:
+    """Return the ball of a named norm, for signals on a grid."""
+    if norm == "tv":
+        return TVBall(radius, grid, n_parts=n_parts)
+    return _PLAIN_BALLS[norm](radius, n_parts=n_parts)
