@@ -41,7 +41,8 @@ class PhaseTransition:
     >>> import numpy as np
     >>> from sklearn_blocksparse.evaluation import PhaseTransition
     >>> errors = np.array([[[1.0, 0.0], [0.0, 0.0]]])
-    >>> result = PhaseTransition(np.array([10, 20]), np.array([3]), errors, errors < 2, 1e-5)
+    >>> rows, counts = np.array([10, 20]), np.array([3])
+    >>> result = PhaseTransition(rows, counts, errors, errors < 2, 1e-5)
     >>> result.success_rate, result.measurements_needed(0.9)
     (array([[0.5, 1. ]]), array([20.]))
     """

@@ -29,7 +29,7 @@ max_iter : int, default=2000
     The most iterations.
 tol : float or None, default=None
     Stop when ``coef_`` changes by less than this share of its norm. None is 1e-3
-    for "auto" and "l1", and 1e-4 for "em" and "bo".""",
+    for "auto" and "l1", 5e-4 for "bo" and 1e-4 for "em".""",
     "bayesian_attributes": """\
 lam_ : float, or ndarray with one per independent signal
     The noise variance; 0 when the fit is exact.
@@ -86,7 +86,8 @@ max_iter : int, default=20000
     The most iterations.
 tol : float or None, default=None
     Stop when an iteration moves the solution by less than this share. None is
-    1e-8 up to 2500 features (1024 for a sparse or matrix-free X) and 1e-5 above.""",
+    1e-8 (1e-7 in ``TVBasisPursuit``) up to 2500 features, or 1024 for a sparse or
+    matrix-free X, and 1e-5 above.""",
     "model_based_paper": """\
 R. G. Baraniuk, V. Cevher, M. F. Duarte and C. Hegde, "Model-based compressive
 sensing", IEEE Trans. Inf. Theory, 2010.""",

@@ -26,7 +26,7 @@ from .signals import Solver
 _SOLVERS: dict[str, tuple[Solver, float]] = {
     "auto": (solve_auto, 1e-3),
     "em": (partial(solve_classic, gamma_rule=rules.em_gamma), 1e-4),
-    "bo": (partial(solve_classic, gamma_rule=rules.bo_gamma), 1e-4),
+    "bo": (partial(solve_classic, gamma_rule=rules.bo_gamma), 5e-4),
     "l1": (solve_reweighted, 1e-3),
 }
 MAX_OPERATOR_ENTRIES = 2**26
@@ -270,7 +270,8 @@ class EBSBL(_BayesianRegressor):
         # The default has to fit any X, as scikit-learn's checks require.
         if self.h > width and self.h != 4:
             raise ValueError(
-                f"h must be at most the width of X (n_features = {width}); got {self.h}."
+                f"h must be at most the width of X (n_features = {width}); "
+                f"got {self.h}."
             )
         windows = Groups.windows(width, min(self.h, width))
         return windows if self._n_parts == 1 else windows.paired()

@@ -189,7 +189,7 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
         return self._product(self._check_features(X, reset=False)) + self.intercept_
 
     def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
-        """Return ``1 - sum |y - prediction|^2 / sum |y - mean|^2``, averaged over signals.
+        """Return ``1 - sum |error|^2 / sum |y - mean|^2``, averaged over signals.
 
         Parameters
         ----------

@@ -69,7 +69,7 @@ class BaseGroupLasso(BlockSparseRegressor):
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         super()._store(problem, solutions)
-        vars(self).pop("latent_coef_", None)
+        self.__dict__.pop("latent_coef_", None)
         if problem.groups.overlaps:
             latent = np.vstack([np.transpose(s.latent) for s in solutions])  # type: ignore[arg-type]
             self.latent_coef_ = latent[0] if problem.y.ndim == 1 else latent

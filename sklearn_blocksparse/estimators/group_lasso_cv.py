@@ -137,8 +137,8 @@ class GroupLassoCV(BaseGroupLasso):
         X = as_indexable(problem.X) if is_operator(problem.X) else problem.X
         weights = problem.sample_weight
         # A worker needs neither the fitted state nor a generator of splits.
-        bare = GroupLassoCV(**{**self.get_params(deep=False), "cv": None})
-        bare.groups = problem.groups
+        bare = GroupLassoCV(**self.get_params(deep=False))
+        bare.groups, bare.cv = problem.groups, None
         splits = self._splits(problem)
         tasks = [
             (bare, X, problem.y, weights, grids, self._n_parts, *split)

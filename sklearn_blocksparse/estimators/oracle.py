@@ -62,6 +62,9 @@ class OracleLeastSquares(BlockSparseRegressor):
     def _solves_batches(self) -> bool:
         return True
 
+    def _convergence_advice(self) -> str:
+        return "X is too ill-conditioned for conjugate gradients: scale its columns."
+
     def _make_solver(self, problem: Problem) -> Solver:
         design, parts = problem.design, np.arange(self._n_parts)
         columns = (self._n_parts * self._support_columns()[:, None] + parts).ravel()
@@ -100,4 +103,6 @@ def _solve(
     coef = np.zeros((n_features, n_targets))
     coef[columns] = inverse.solve(targets)
     tick()
-    return Solution(coef, np.ones(n_targets, int), np.ones(n_targets, bool))
+    return Solution(
+        coef, np.ones(n_targets, int), inverse.confirms(targets, coef[columns])
+    )

@@ -7,7 +7,7 @@ from .._typing import Array
 from .design import DenseDesign, Design, SparseDesign
 
 # A column that varies less than this, relative to its mean, is constant.
-_CONSTANT = 1e-14
+_CONSTANT = 1e-12
 
 
 class Centring:
@@ -41,18 +41,15 @@ class Centring:
 
     def apply(self, rows: Array) -> Array:
         """Map a dense 2-D array. Constant columns become exact zeros."""
-        if self.fit_intercept:
-            # Differences from a row that counts are exact in a constant column.
-            reference = rows[np.argmax(self.shares)]
-            rows = rows - reference
-            rows -= self.anchor_shares @ rows
-            rows = rows[self.first :]
-            rows = rows if rows.flags.forc else np.asfortranarray(rows)
-            weighted = rows * self.scales[:, None] if self.is_weighted else rows
-            spread = np.einsum("ij,ij->j", weighted, weighted) / len(rows)
-            weighted[:, spread <= (_CONSTANT * reference) ** 2] = 0.0
-            return weighted
-        return rows * self.scales[:, None] if self.is_weighted else rows
+        if not self.fit_intercept:
+            return rows * self.scales[:, None] if self.is_weighted else rows
+        anchor = self.anchor_shares @ rows
+        centred = rows[self.first :] - anchor
+        if self.is_weighted:
+            centred *= self.scales[:, None]
+        spread = np.einsum("ij,ij->j", centred, centred) / len(centred)
+        centred[:, spread <= (_CONSTANT * anchor) ** 2] = 0.0
+        return centred
 
     def apply_adjoint(self, rows: Array) -> Array:
         """Apply the transpose of the map."""
@@ -93,7 +90,7 @@ class _CentredOperator(Design):
         # Rounding leaves noise in a constant column; random probes expose it.
         probes = np.random.default_rng(0).standard_normal((self.shape[0], 2))
         response = np.abs(parent.tdot(centring.apply_adjoint(probes))).max(axis=1)
-        noise = _CONSTANT * self.shape[0] * np.abs(centring.mean(parent))
+        noise = _CONSTANT * np.sqrt(self.shape[0]) * np.abs(centring.mean(parent))
         self.varies = (response > noise)[:, None]
 
     def dot(self, coef: Array) -> Array:

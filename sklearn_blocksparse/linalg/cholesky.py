@@ -1,15 +1,27 @@
 """Thin LAPACK calls: SciPy's friendly wrappers cost more than a small solve."""
 
+from functools import cache
+from typing import Any
+
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._typing import Array
 
 
+@cache
+def routine(name: str, dtype: np.dtype) -> Any:
+    """Return the BLAS or LAPACK routine of a name for float32 or float64."""
+    prefixed = ("s" if dtype == np.float32 else "d") + name
+    return getattr(blas if name in ("syrk", "trsv", "trsm") else lapack, prefixed)
+
+
 def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
     """Return the lower factor of a symmetric matrix, or None if it is not definite."""
     fortran = matrix if matrix.flags.f_contiguous else matrix.T
-    factor, info = lapack.dpotrf(fortran, lower=1, overwrite_a=overwrite)
+    factor, info = routine("potrf", matrix.dtype)(
+        fortran, lower=1, overwrite_a=overwrite
+    )
     return None if info else factor
 
 
@@ -32,18 +44,20 @@ def cholesky_solve(factor: Array, rhs: Array) -> Array:
     if rhs.size == 0:
         return rhs.copy()
     if rhs.size == len(rhs):
-        half = blas.dtrsv(factor, rhs.ravel(), lower=1)
-        return blas.dtrsv(factor, half, lower=1, trans=1).reshape(rhs.shape)
-    return lapack.dpotrs(factor, rhs, lower=1)[0]
+        trsv = routine("trsv", factor.dtype)
+        half = trsv(factor, rhs.ravel(), lower=1)
+        return trsv(factor, half, lower=1, trans=1).reshape(rhs.shape)
+    return routine("potrs", factor.dtype)(factor, rhs, lower=1)[0]
 
 
 def lower_solve(factor: Array, rhs: Array) -> Array:
     """Return ``L^-1 rhs`` for a 2-D right-hand side."""
     if rhs.size == 0:
         return rhs.copy()
+    trsm = routine("trsm", factor.dtype)
     if rhs.flags.c_contiguous:
-        return blas.dtrsm(1.0, factor, rhs.T, side=1, lower=1, trans_a=1).T
-    return blas.dtrsm(1.0, factor, rhs, lower=1)
+        return trsm(1.0, factor, rhs.T, side=1, lower=1, trans_a=1).T
+    return trsm(1.0, factor, rhs, lower=1)
 
 
 def whiteners(grams: Array, floor: float = 1e-12) -> Array:
@@ -59,6 +73,16 @@ def whiteners(grams: Array, floor: float = 1e-12) -> Array:
     values, vectors = np.linalg.eigh(grams * scale * scale.swapaxes(-1, -2))
     roots = np.sqrt(np.where(values > floor * values[..., -1:], values, 0.0))
     return scale * vectors * inverse_or_zero(roots)[..., None, :]
+
+
+def generalised_inverse(gram: Array) -> Array:
+    """Return the inverse of a Gram matrix, or a stand-in if it is singular."""
+    factor = cholesky(gram)
+    if factor is None or (factor.diagonal() ** 2 < 1e-10 * gram.diagonal()).any():
+        white = whiteners(gram)
+    else:
+        white = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0].T
+    return white @ white.T
 
 
 def inverse_or_zero(values: Array) -> Array:

@@ -87,6 +87,9 @@ class Identity(Design):
     def tdot(self, residual: Array) -> Array:
         return residual
 
+    def gram(self) -> Array:
+        return np.eye(self.shape[0])
+
     def restrict(self, index: Array) -> Design:
         # The rows left out are zero, and no norm taken of them would notice.
         return Identity(len(index))

@@ -131,7 +131,7 @@ class DenseDesign(Design):
 
     def sparse_dot(self, coef: Array) -> Array:
         if self.array.size > 2**17:
-            used = coef.any(axis=1).nonzero()[0]
+            used = np.flatnonzero(coef.any(axis=1))
             if 8 * len(used) < len(coef):
                 return self.columns(used) @ coef[used]
         return self.dot(coef)

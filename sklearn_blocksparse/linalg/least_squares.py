@@ -1,10 +1,12 @@
 """Least squares with any kind of X, of any rank."""
 
+from math import prod
+
 import numpy as np
 
 from .._typing import Array
 from .cholesky import cholesky, cholesky_solve, inverse_or_zero
-from .design import DenseDesign, Design
+from .design import SLAB_ENTRIES, DenseDesign, Design, slabs
 
 # A pivot this small, relative to its column, makes the normal equations unsafe.
 _SAFE_PIVOT = 1e-4
@@ -48,19 +50,31 @@ class PseudoInverse:
         safe = _SAFE_PIVOT * np.sqrt(np.abs(gram.diagonal()))
         if factor is not None and (factor.diagonal() > safe).all():
             self.factor = factor
-        elif isinstance(self.design, DenseDesign):
-            self.matrix = np.linalg.pinv(self.design.array, 1e-12)
+        elif self.design.has_cheap_columns or prod(self.design.shape) <= SLAB_ENTRIES:
+            self.matrix = np.linalg.pinv(self.design.to_array(), 1e-12)
         else:
             # An equal scale for all columns keeps the solution of least norm.
             values, vectors = np.linalg.eigh(gram)
             values[values <= 1e-13 * values[-1]] = 0.0
             self.whitener = vectors * np.sqrt(inverse_or_zero(values))
 
+    @property
+    def is_iterative(self) -> bool:
+        """Whether there is no factorisation, so that conjugate gradients run."""
+        return self.matrix is None and self.factor is None and self.whitener is None
+
+    def confirms(self, targets: Array, coef: Array) -> Array:
+        """For each target, whether ``coef`` is its least-squares solution."""
+        if not self.is_iterative:
+            return np.ones(targets.shape[1], dtype=bool)
+        left = column_energies(self.design.tdot(targets - self.design.dot(coef)))
+        return left <= 1e-18 * column_energies(self.design.tdot(targets))
+
     def __call__(self, rhs: Array) -> Array:
         """Return ``X^+ rhs``."""
         if self.matrix is not None:
             return self.matrix @ rhs
-        if self.factor is None and self.whitener is None:
+        if self.is_iterative:
             return conjugate_gradients(self.design, rhs, self.tol)
         if self.is_wide:
             return self.design.tdot(self._solve_gram(rhs))
@@ -74,14 +88,14 @@ class PseudoInverse:
 
     def solve(self, targets: Array, start: Array | None = None) -> Array:
         """Return the least-squares solution nearest to ``start``."""
-        if self.matrix is None and self.factor is None and self.whitener is None:
+        if self.is_iterative:
             return conjugate_gradients(self.design, targets, self.tol, start)
         coef = self(targets) if start is None else self._improve(targets, start)
         # The normal equations square the condition number; one more pass undoes it.
         return self._improve(targets, coef)
 
     def reachable(self, targets: Array, sigma: float) -> tuple[Array, float]:
-        """Return the part of y in the range of X, and what is left of a residual norm."""
+        """Return the part of y in the range of X, and what is left of ``sigma``."""
         if self.is_wide and self.factor is not None:
             return targets, sigma
         inside = self.design.dot(self.solve(targets))
@@ -100,6 +114,34 @@ def least_squares(
     For least squares on a support, pass ``design.restrict(columns)``.
     """
     return PseudoInverse(design, tol).solve(targets, start)
+
+
+def least_squares_each(
+    design: DenseDesign, supports: Array, targets: Array
+) -> tuple[Array, Array]:
+    """Fit each target on its own masked columns, in stacks of equal width.
+
+    Also mask the targets that this solved: the others need ``least_squares``.
+    """
+    coef, widths = np.zeros(supports.shape), supports.sum(axis=0)
+    is_solved = widths == 0
+    for width in np.unique(widths[(widths > 0) & (widths <= len(targets))]):
+        alike = np.flatnonzero(widths == width)
+        for part in slabs(len(alike), width * len(targets)):
+            chosen = alike[part]
+            columns = supports.T[chosen].nonzero()[1].reshape(len(chosen), width)
+            rows = design.array.T[columns]
+            gram = rows @ rows.transpose(0, 2, 1)
+            try:
+                pivots = np.einsum("tii->ti", np.linalg.cholesky(gram))
+            except np.linalg.LinAlgError:
+                continue
+            solved = np.linalg.solve(gram, rows @ targets.T[chosen, :, None])
+            coef[columns, chosen[:, None]] = solved[:, :, 0]
+            # No refinement follows, so the pivots must be well clear of rounding.
+            safe = _SAFE_PIVOT * np.einsum("tii->ti", gram)
+            is_solved[chosen] = (pivots**2 > safe).all(axis=1)
+    return coef, is_solved
 
 
 def conjugate_gradients(

@@ -2,11 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 
 from .._typing import Array
-from .cholesky import whiteners
+from .cholesky import generalised_inverse
 from .design import Design
 from .least_squares import squared_norm_bound
 
@@ -54,10 +55,8 @@ class _Stack:
                 (g if g > 0 else 1.0) / t.emphasis
                 for g, t in zip(gains, terms, strict=True)
             ]
-            white = whiteners(
-                np.sum([g / a for g, a in zip(grams, gains, strict=True)], axis=0)
-            )
-            self.inverse = white @ white.T
+            scaled = (g / gain for g, gain in zip(grams, gains, strict=True))
+            self.inverse = generalised_inverse(reduce(np.add, scaled))
         else:
             gains = [squared_norm_bound(term.design, 12) or 1.0 for term in terms]
         self.scales = [float(gain) ** -0.5 for gain in gains]

@@ -45,9 +45,11 @@ class Bound:
         return self.ball.measure(self.analysis.dot(coef)) <= self.ball.radius
 
 
-def _default_tol(design: Design, tol: float | None) -> float:
+def _default_tol(
+    design: Design, tol: float | None, direct: float = _DIRECT_TOL
+) -> float:
     if tol is None:
-        return _DIRECT_TOL if is_direct(design) else _LINEARISED_TOL
+        return direct if is_direct(design) else _LINEARISED_TOL
     return tol
 
 
@@ -143,7 +145,8 @@ def least_variation(
         terms,
         start,
         step=1.0,
-        tol=_default_tol(design, tol),
+        # A linear programme gains its last digit only slowly.
+        tol=_default_tol(design, tol, 10 * _DIRECT_TOL),
         max_iter=max_iter,
         tick=tick,
     )

@@ -31,7 +31,11 @@ def description_length(
     # A fit no stronger than noise is noise: both variances are then equal.
     noise = np.minimum(unexplained / np.maximum(spare, 1), 1 / n_rows)
     signal = np.maximum((1 - unexplained) / np.maximum(fitted, 1), 1 / n_rows)
-    naming = (
-        gammaln(n_groups + 1) - gammaln(n_active + 1) - gammaln(n_groups - n_active + 1)
-    )
-    return n_targets * (fitted * np.log(signal) + spare * np.log(noise)) + 2 * naming
+    misfit = n_targets * (fitted * np.log(signal) + spare * np.log(noise))
+    return misfit + naming_cost(n_groups, n_active)
+
+
+def naming_cost(n_groups: int, n_active: Array | float) -> Array:
+    """Twice the log of the number of ways to choose the active groups."""
+    rest = n_groups - n_active
+    return 2 * (gammaln(n_groups + 1) - gammaln(n_active + 1) - gammaln(rest + 1))

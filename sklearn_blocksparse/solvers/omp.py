@@ -3,8 +3,9 @@
 import numpy as np
 
 from .._typing import Array
-from ..linalg import Design
+from ..linalg import DenseDesign, Design
 from ..linalg.cholesky import whiteners
+from ..linalg.least_squares import column_energies
 from ..structures import Groups
 from .model_order import EXACT_FIT, description_length
 from .solution import Solution, Tick, no_tick
@@ -12,6 +13,7 @@ from .solution import Solution, Tick, no_tick
 # A direction with less than this share of its energy outside the span is not new.
 _DEPENDENT = 1e-11
 _PATIENCE = 30
+_LARGE_ENTRIES = 2**18
 
 
 class GroupScores:
@@ -21,8 +23,24 @@ class GroupScores:
         self.design, self.groups = design, groups
         tables = [table for _, table in groups.buckets]
         self.whiteners = [whiteners(grams) for grams in design.block_grams(tables)]
+        # The search is one pass over X, at the speed of memory. For lone features
+        # nothing amplifies rounding, so half the bytes are enough to find the best.
+        self.unit_columns: Array | None = None
+        is_large = (
+            isinstance(design, DenseDesign) and design.array.size > _LARGE_ENTRIES
+        )
+        if is_large and groups.is_contiguous and groups.n_latent == len(groups):
+            self.unit_columns = np.empty_like(design.to_array(), np.float32)
+            scales = self.whiteners[0].ravel()
+            np.multiply(
+                design.to_array(), scales, self.unit_columns, casting="same_kind"
+            )
 
     def __call__(self, residual: Array) -> Array:
+        if self.unit_columns is not None:
+            norm = np.linalg.norm(residual)
+            cosines = (residual / norm).astype(np.float32).T @ self.unit_columns
+            return norm**2 * column_energies(cosines).astype(np.float64)
         correlation, scores = self.design.tdot(residual), np.empty(len(self.groups))
         for (ids, table), white in zip(
             self.groups.buckets, self.whiteners, strict=True
@@ -67,7 +85,7 @@ class _GrowingFactor:
         return True
 
     def refit(self, coef: Array, residual: Array) -> Array:
-        """Return the least-squares coefficients, given earlier ones and their residual."""
+        """Return the least-squares fit, given an earlier one and its residual."""
         step = self.matrix @ (self.matrix.T @ self.active.tdot(residual))
         step[: len(coef)] += coef
         return step

@@ -6,7 +6,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._typing import Array
-from ..linalg import Design, least_squares
+from ..linalg import Design, PseudoInverse
 from ..structures.selector import Selector
 from .model_order import EXACT_FIT
 from .refit import without_rounding_errors
@@ -23,8 +23,9 @@ def unconstrained_fit(
     design: Design, columns: Array, targets: Array, start: Array, is_final: bool
 ) -> Solution:
     """Least squares; with more columns than rows, the least change to ``start``."""
-    tol = 1e-12 if is_final else _ROUGH_TOL
-    return Solution(least_squares(design, targets, start, tol), 1, True)
+    inverse = PseudoInverse(design, 1e-12 if is_final else _ROUGH_TOL)
+    coef = inverse.solve(targets, start)
+    return Solution(coef, 1, not is_final or inverse.confirms(targets, coef).all())
 
 
 def pursue(

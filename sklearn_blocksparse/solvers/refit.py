@@ -4,13 +4,16 @@ import numpy as np
 from scipy.linalg import lapack
 
 from .._typing import Array
-from ..linalg import Design, least_squares
+from ..linalg import DenseDesign, Design, least_squares
+from ..linalg.least_squares import least_squares_each
 from ..structures import Groups
 from .model_order import EXACT_FIT, description_length
 
 # Dense entries that a lazy X may be asked for, to rate every support at once.
 _DENSE_ENTRIES = 2**18
 _GAPS_TRIED = 4
+_FAINT = 1e-9
+_OBVIOUS = 0.01
 _MAX_RERANKINGS = 10
 
 
@@ -22,6 +25,15 @@ def refit_leading_groups(
     While that helps, a gradient step from the fit re-ranks the groups: it brings
     up the small ones that the estimate left among its errors.
     """
+    exact = EXACT_FIT * np.vdot(targets, targets)
+    # Without noise, the groups that stand out usually fit y.
+    norms = groups.latent_norms(groups.to_latent(estimate))
+    obvious = np.flatnonzero(norms > _OBVIOUS * norms.max())
+    is_gap = np.count_nonzero(norms > 0.1 * _OBVIOUS * norms.max()) == len(obvious)
+    if is_gap and groups.sizes[obvious].sum() <= len(targets) // 2:
+        coef = _fit(design, groups, obvious, targets)
+        if np.sum((targets - design.sparse_dot(coef)) ** 2) <= exact:
+            return without_rounding_errors(design, groups, targets, coef)
     least_cost, coef = np.inf, estimate
     for _ in range(_MAX_RERANKINGS):
         chosen, cost = _best_leading_groups(design, groups, targets, estimate)
@@ -29,7 +41,7 @@ def refit_leading_groups(
             break
         least_cost, coef = cost, _fit(design, groups, chosen, targets)
         residual = targets - design.dot(coef)
-        if np.vdot(residual, residual) <= EXACT_FIT * np.vdot(targets, targets):
+        if np.vdot(residual, residual) <= exact:
             return without_rounding_errors(design, groups, targets, coef)
         gradient = design.tdot(residual)
         if design.shape[0] >= design.shape[1] or not gradient.any():
@@ -64,15 +76,36 @@ def _best_leading_groups(
     return ranked[: counts[costs.argmin()]], float(costs.min())
 
 
+def refit_supports(
+    design: Design, groups: Groups, targets: Array, estimate: Array, shared: bool
+) -> Array:
+    """Return least squares on each signal's support, or on their common one."""
+    coef, energy = np.zeros(estimate.shape), groups.energies(estimate)
+    pending = [slice(None)] if shared else [slice(t, t + 1) for t in range(len(coef.T))]
+    if len(pending) > 1 and isinstance(design, DenseDesign):
+        coef, is_solved = least_squares_each(design, groups.spread(energy > 0), targets)
+        fitted = groups.energies(coef)
+        is_solved &= ((energy == 0) | (fitted > _FAINT**2 * fitted.max(axis=0))).all(
+            axis=0
+        )
+        pending = [pending[t] for t in np.flatnonzero(~is_solved)]
+    for part in pending:
+        columns = groups.columns(np.flatnonzero(energy[:, part].any(axis=1)))
+        y, start = targets[:, part], estimate[columns, part]
+        coef[columns, part] = least_squares(design.restrict(columns), y, start)
+        coef[:, part] = without_rounding_errors(design, groups, y, coef[:, part])
+    return coef
+
+
 def without_rounding_errors(
     design: Design, groups: Groups, targets: Array, coef: Array
 ) -> Array:
     """Zero the groups to which an exact fit gives nothing but rounding errors."""
     norms = groups.latent_norms(groups.to_latent(coef))
-    faint = (norms > 0) & (norms < 1e-9 * norms.max())
+    faint = (norms > 0) & (norms < _FAINT * norms.max())
     if faint.any():
         lean = coef * groups.spread(~faint)[:, None]
-        if np.linalg.norm(design.dot(coef - lean)) <= 1e-9 * np.linalg.norm(targets):
+        if np.linalg.norm(design.dot(coef - lean)) <= _FAINT * np.linalg.norm(targets):
             return lean
     return coef
 

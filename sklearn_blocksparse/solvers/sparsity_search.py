@@ -31,7 +31,7 @@ def search_sparsity(
         solution = solve(targets, count, tick=tick)
         energy = np.sum((targets - design.dot(solution.coef)) ** 2)
         active = groups.sum(np.abs(solution.coef).sum(axis=1)) > 0
-        width, n_active = groups.sizes[active].sum(), np.count_nonzero(active)
+        width, n_active = groups.sizes[active].sum(), int(active.sum())
         costs[count] = float(
             description_length(
                 energy, width, n_active, targets=targets, n_groups=len(groups)

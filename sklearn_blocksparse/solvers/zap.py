@@ -11,6 +11,9 @@ from .solution import Solution, Tick, no_tick
 
 # The defaults: 1 / alpha over a typical block norm, and kappa over 1 / alpha^2.
 _REACH, _FIRST_STEP = 0.8, 0.2
+# A fall in cost below these shares counts as a rise. A refit needs only the ranking
+# of the groups, so it need not wait while the iterate creeps.
+_ROUNDING, _CREEP = 1e-12, 1e-4
 
 
 def _cost_and_slope(norms: Array, alpha: Array, penalty: str) -> tuple[Array, Array]:
@@ -38,7 +41,7 @@ def block_zap(
     """Alternate attraction (10) and projection (11) for each column of targets."""
     design, n_signals = inverse.design, targets.shape[1]
     coef = inverse.solve(targets)
-    norms = np.sqrt(groups.sum(coef**2))
+    norms = np.sqrt(groups.energies(coef))
     alphas, kappas = _starting_values(norms, design.shape, alpha, kappa, penalty)
     details = {"alpha": alphas, "kappa": kappas}
 
@@ -49,9 +52,9 @@ def block_zap(
         tick()
         x = x * groups.spread(1 - step * slope * inverse_or_zero(norms))
         x += inverse(y - design.dot(x))
-        norms, previous = np.sqrt(groups.sum(x * x)), cost
+        norms, previous = np.sqrt(groups.energies(x)), cost
         cost, slope = _cost_and_slope(norms, a, penalty)
-        has_risen = cost >= previous * (1 - 1e-12)
+        has_risen = cost >= previous * (1 - (_CREEP if refit else _ROUNDING))
         if not has_risen.any():
             continue
         step = np.where(has_risen, eta * step, step)

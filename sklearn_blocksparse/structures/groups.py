@@ -109,6 +109,13 @@ class Groups:
         """Sum the rows of each group's features."""
         return self.sum_latent(self.to_latent(values))
 
+    def energies(self, values: Array) -> Array:
+        """Return each group's squared norm, for each column of a 2-D array."""
+        if not self.is_even:
+            return self.sum(values * values)
+        stacked = self.to_latent(values).reshape(len(self), -1, values.shape[1])
+        return np.einsum("gdt,gdt->gt", stacked, stacked)
+
     def latent_norms(self, latent: Array) -> Array:
         """Return one norm per group, taken over all columns of a 2-D array."""
         return np.sqrt(self.sum_latent(np.einsum("ij,ij->i", latent, latent)))

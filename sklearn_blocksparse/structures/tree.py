@@ -74,8 +74,8 @@ class WaveletTree(Structure):
             method = "exact" if work <= _QUICK_WORK else "lagrangian"
         if method == "exact" and work > MAX_EXACT_WORK:
             raise ValueError(
-                f"An exact tree projection of {size:,} from {len(energy):,} nodes is too "
-                f"large: the limit on their product is {MAX_EXACT_WORK:,}. Use "
+                f"An exact tree projection of {size:,} from {len(energy):,} nodes is "
+                f"too large: the limit on their product is {MAX_EXACT_WORK:,}. Use "
                 'method="lagrangian".'
             )
         # Sides that are no power of two are padded with nodes that never pay.

@@ -69,7 +69,8 @@ def test_group_lasso_matches_cvxpy(case, n_rows, correlation, alpha):
     z.value = getattr(model, "latent_coef_", model.coef_[model.group_columns_])
     b.value = model.intercept_
     assert objective.value == pytest.approx(best, rel=1e-6)
-    assert 0 <= model.dual_gap_ <= 1.1e-8 * best + 1e-13 * np.var(y)
+    promised = 1e-6 if case == "positive_free" else 1e-8
+    assert 0 <= model.dual_gap_ <= 1.1 * promised * best + 1e-13 * np.var(y)
 
 
 @shapes
@@ -177,6 +178,7 @@ def test_path_of_many_signals(shared):
     assert_close(coefs[..., 3], model.fit(X, Y).coef_)
 
 
+@pytest.mark.filterwarnings("ignore:GroupLassoCV did not converge")
 def test_unconverged_folds_and_paths_warn():
     X, y = make_data(40)
     with pytest.warns(ConvergenceWarning, match="folds"):
@@ -185,3 +187,18 @@ def test_unconverged_folds_and_paths_warn():
         )
     with pytest.warns(ConvergenceWarning, match="path"):
         group_lasso_path(X, y, alphas=[1e-3], max_iter=1)
+
+
+def test_denoising_with_one_active_column():
+    X = make_data(40)[0]
+    sigma = 0.1 * np.linalg.norm(X[:, 0])
+    model = GroupBasisPursuit(sigma=sigma, fit_intercept=False).fit(X, X[:, 0])
+    assert_close(model.coef_, 0.9 * np.eye(60)[0])
+
+
+def test_basis_pursuit_with_columns_in_very_different_units():
+    X, y = make_data(100)
+    X *= np.geomspace(1e-3, 1e3, 60)
+    assert_close(
+        GroupBasisPursuit().fit(X, y).coef_, np.linalg.pinv(X - X.mean(axis=0)) @ y
+    )

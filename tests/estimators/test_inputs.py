@@ -91,7 +91,9 @@ def test_read_only_memory_maps(name, fit_intercept, tmp_path):
 @having()
 def test_operators_cross_validate(name):
     X, y, _ = small_problem()
-    scores = cross_val_score(build(name), as_indexable(pylops.MatrixMult(X)), y, cv=6)
+    scores = cross_val_score(
+        build(name), as_indexable(pylops.MatrixMult(X)), y, cv=6, error_score="raise"
+    )
     assert_close(scores, cross_val_score(build(name), X, y, cv=6), 1e-3)
 
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import pywt
 
 import sklearn_blocksparse as sb
 from benchmarks import problems
@@ -108,17 +107,8 @@ def test_a_norm_bound_beats_subspace_pursuit(problem, norm, measure):
     assert wins[0] >= max(6, wins[1] + 1)
 
 
-def small_camera(side):
-    return (
-        pywt.data.camera()
-        .reshape(side, -1, side, 512 // side)
-        .mean(axis=(1, 3))
-        .ravel()
-    )
-
-
 def test_tree_beats_plain_on_an_image():
-    image, basis = small_camera(64), WaveletBasis(shape=(64, 64))
+    image, basis = problems.camera(64).ravel(), WaveletBasis(shape=(64, 64))
     Phi = SubsampledDCT(1250, 64**2, random_state=0)
     errors = []
     for structure in (WaveletTree((64, 64)), None):
@@ -129,7 +119,7 @@ def test_tree_beats_plain_on_an_image():
 
 
 def test_tv_on_the_signal_and_sparsity_in_the_basis():
-    image, basis = small_camera(64), WaveletBasis(shape=(64, 64))
+    image, basis = problems.camera(64).ravel(), WaveletBasis(shape=(64, 64))
     Phi, ball = SpreadSpectrum(1024, (64, 64), random_state=0), TVBall(1, (64, 64))
     lam = 0.9 * ball.norm(image)
     model = sb.NormedPursuit(n_nonzero=1024, norm="tv", lam=lam, basis=basis)

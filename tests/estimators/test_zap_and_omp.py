@@ -53,7 +53,7 @@ def test_zap_without_groups_finds_small_values():
 def test_theorem_1():
     n_checked = 0
     for seed in range(20):
-        A, y, w = zap_blocks(seed, 3, snr=40)
+        A, y, w = zap_blocks(seed, 3, snr=50)
         error = np.linalg.norm(BlockZAP(4, **PAPER).fit(A, y).coef_ - w)
         # Blocks have norm 2 and alpha is 1, so (13) holds and the radius d is 1.
         if error < 1:

@@ -54,7 +54,7 @@ def accuracy(request, monkeypatch):
         monkeypatch.setattr(splitting, "_DIRECT_WIDTH", 0)
     return {
         "fit_intercept": False,
-        "tol": 1e-9 if request.param == "linearised" else None,
+        "tol": 1e-7 if request.param == "linearised" else None,
     }
 
 

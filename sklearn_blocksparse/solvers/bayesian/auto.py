@@ -4,6 +4,9 @@ It prunes strictly first, since spurious groups soak up noise and so flatter eac
 other. With the noise estimate then sound, it readmits groups at a fairer price.
 """
 
+from functools import partial
+from typing import NamedTuple
+
 import numpy as np
 
 from ..._typing import Array
@@ -38,11 +41,45 @@ def solve_auto(
     tick: Tick = no_tick,
 ) -> Solution:
     """Learn the hyperparameters by fixed-point steps while pruning on evidence."""
+    learn = partial(
+        _learn,
+        learn_noise=lam is None,
+        learn_correlation=learn_correlation,
+        max_iter=max_iter,
+        tol=tol,
+        tick=tick,
+    )
     model = Model(dictionary, targets)
-    gamma, r, noise = model.initial_gamma(), 0.0, model.initial_noise(lam)
+    runs = [learn(model, model.initial_gamma(), model.initial_noise(lam))]
+    if lam is None and runs[0].converged and evidence.may_be_chance(runs[0].posterior):
+        # In heavy noise many groups can prop each other up. Growing a model from
+        # nothing does not fall into that trap.
+        empty = np.zeros(len(model.groups))
+        runs.append(learn(Model(dictionary, targets), empty, model.power))
+        runs.sort(key=lambda run: evidence.penalised_cost(run.posterior))
+    return runs[0].posterior.solution(runs[0].n_iter, runs[0].converged)
+
+
+class _Run(NamedTuple):
+    posterior: Posterior
+    n_iter: int
+    converged: bool
+
+
+def _learn(
+    model: Model,
+    gamma: Array,
+    noise: float,
+    *,
+    learn_noise: bool,
+    learn_correlation: bool,
+    max_iter: int,
+    tol: float,
+    tick: Tick,
+) -> _Run:
     readmissions = np.zeros(len(gamma), dtype=int)
-    grace = _GRACE if lam is None else _GRACE_WITH_KNOWN_NOISE
-    previous, is_strict = None, True
+    grace = _GRACE if learn_noise else _GRACE_WITH_KNOWN_NOISE
+    r, previous, is_strict = 0.0, None, True
     for n_iter in range(1, max_iter + 1):
         tick()
         model.select(gamma > 0)
@@ -50,7 +87,7 @@ def solve_auto(
         gamma = _next_gamma(posterior)
         if learn_correlation:
             r += min(1.0, (_BRAKE / n_iter) ** 4) * (_next_correlation(posterior) - r)
-        if lam is None:
+        if learn_noise:
             noise = max(rules.residual_noise(posterior), model.noise_floor)
         is_settled, previous = posterior.is_near(previous, tol), posterior.coef
         if n_iter <= grace:
@@ -61,16 +98,18 @@ def solve_auto(
         strict = evidence.strict_threshold(len(gamma))
         price = strict if is_strict else evidence.relaxed_threshold(posterior, costs)
         gamma[_worse_half(model, costs, ramp * price if is_strict else price)] = 0.0
-        is_moving = noise < 0.5 * posterior.lam or _drift(posterior, gamma) > 0.1
+        is_moving = (
+            abs(noise / posterior.lam - 1) > 0.05 or _drift(posterior, gamma) > 0.1
+        )
         if is_settled and not is_moving and not (costs < price).any():
             is_strict = False
             eligible = ~model.active & (readmissions < _MAX_READMISSIONS)
             joining, their_gamma = _best_outsiders(posterior, costs, eligible)
             if not len(joining):
-                return posterior.solution(n_iter, True)
+                return _Run(posterior, n_iter, True)
             gamma[joining] = their_gamma
             readmissions[joining] += 1
-    return posterior.solution(max_iter, False)
+    return _Run(posterior, max_iter, False)
 
 
 def _next_gamma(posterior: Posterior) -> Array:

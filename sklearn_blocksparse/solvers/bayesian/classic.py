@@ -12,10 +12,10 @@ from .model import Dictionary, Model
 from .posterior import Posterior
 
 # A shrinking group is gone once it spends fewer degrees of freedom than this.
-_VANISHED = 1e-3
+_VANISHED = 1e-2
 _PRUNE_EVERY = 5
-# The change in lam per iteration below which evidence can be trusted.
-_STEADY_NOISE = 0.01
+# The change per iteration, in lam or r, below which it counts as steady.
+_STEADY = 0.01
 
 
 def solve_classic(
@@ -43,8 +43,9 @@ def solve_classic(
         if lam is None:
             noise = max(rules.block_diagonal_noise(posterior), model.noise_floor)
 
-        is_steady = abs(noise - posterior.lam) <= _STEADY_NOISE * noise
+        is_steady = abs(noise - posterior.lam) <= _STEADY * noise
         is_settled = is_steady and posterior.is_near(previous, tol)
+        is_settled &= abs(r - posterior.r) <= _STEADY
         gamma[(posterior.freedom < _VANISHED) & (gamma < posterior.gamma)] = 0.0
         if is_settled or is_steady and n_iter % _PRUNE_EVERY == 0:
             useless = _useless(posterior, is_settled)

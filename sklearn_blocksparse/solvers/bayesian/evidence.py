@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...linalg.cholesky import inverse_or_zero
+from ..model_order import naming_cost
 from .model import Model
 from .panels import ar1_factor
 from .posterior import Blocks, Posterior
@@ -15,7 +16,7 @@ _NEIGHBOUR_PRICE = 0.6
 _CLEAR_GAP = 20
 
 
-def _whitened(blocks: Blocks, r: float, chosen: Array) -> tuple[Array, Array]:
+def _whitened(blocks: Blocks, r: float, chosen: Array | slice) -> tuple[Array, Array]:
     """The precision and pull in coordinates where B is the identity."""
     L = ar1_factor(r, blocks.panel.size)
     return L.T @ blocks.precision[chosen] @ L, L.T @ blocks.pull[chosen]
@@ -73,6 +74,29 @@ def gain_of_adding(posterior: Posterior, candidates: Array) -> tuple[Array, Arra
 def strict_threshold(n_groups: int) -> float:
     """Evidence that chance does not reach, even with the noise underestimated."""
     return float(4 * np.log(n_groups))
+
+
+def _effective_count(model: Model) -> float:
+    """The number of active groups, with the columns that they share counted once."""
+    if not model.groups.overlaps:
+        return float(np.count_nonzero(model.active))
+    return float(len(model.active_features()) / model.groups.sizes.mean())
+
+
+def may_be_chance(posterior: Posterior) -> bool:
+    """Whether the groups together beat pure noise by less than each claims alone."""
+    model = posterior.model
+    if not model.active.any():
+        return False
+    gain = model.n_targets * model.n_rows * (np.log(model.power) + 1) - posterior.cost
+    return bool(gain < _effective_count(model) * strict_threshold(len(model.groups)))
+
+
+def penalised_cost(posterior: Posterior) -> float:
+    """The cost (3), plus the price of naming the active groups and their gamma."""
+    n_groups = len(posterior.model.groups)
+    count = min(_effective_count(posterior.model), n_groups)
+    return float(posterior.cost + naming_cost(n_groups, count) + count)
 
 
 def faint_groups(model: Model, costs: Array) -> Array:

@@ -109,6 +109,15 @@ class Posterior:
             latent[rows] = blocks.mean
         return groups.to_features(latent)
 
+    @property
+    def cost(self) -> float:
+        """The cost (3), summed over the targets."""
+        model = self.model
+        log_det = -2 * np.log(self.whitener.diagonal()).sum()
+        log_det += (model.n_rows - len(self.whitener)) * np.log(self.lam)
+        misfit = np.sum(self.white_targets**2) + model.outside / self.lam
+        return float(model.n_targets * log_det + misfit)
+
     def is_near(self, coef: Array | None, tol: float) -> bool:
         """Whether the mean differs from ``coef`` by at most ``tol`` of its norm."""
         if coef is None:

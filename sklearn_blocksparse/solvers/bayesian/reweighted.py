@@ -40,6 +40,8 @@ def solve_reweighted(
     gamma, r = model.initial_gamma(), 0.0
     noise = max(model.initial_noise(None), least_noise)
     caution = _CAUTION_WITH_OVERLAP if groups.overlaps else _CAUTION
+    # Among few groups there is little room for spurious ones.
+    caution **= min(1.0, np.log2(len(groups)) / 4)
     latent, white, previous = Groups(groups.sizes), None, None
     for n_iter in range(1, max_iter + 1):
         tick()

@@ -13,6 +13,7 @@ from .weighted import Reduction
 _EXACT = 1e-9
 # The penalty falls from the first share of its largest useful value to the second.
 _FIRST_LEVEL, _LAST_LEVEL = 1e-2, 1e-5
+_LOWEST_LEVEL = 1e-11
 _INNER_ROUNDS = 200
 
 
@@ -80,7 +81,10 @@ class BasisPursuit:
             polished, gap = self._polish(y, fit, multiplier)
             if gap <= tol:
                 return polished, n_iter, True
-            level, inner_tol = max(0.1 * level, _LAST_LEVEL * top), 0.03 * inner_tol
+            # A support that cannot fit y lacks groups that need a lower penalty.
+            lowest = _LAST_LEVEL if np.isfinite(gap) else _LOWEST_LEVEL
+            level = max(0.1 * level, min(level, lowest * top))
+            inner_tol *= 0.03
         return polished, max_iter, False
 
     def _polish(self, y: Array, fit: Fit, multiplier: Array) -> tuple[Array, float]:
@@ -125,7 +129,8 @@ class BasisPursuit:
         """Find the penalty whose residual has norm ``sigma``, by a guarded secant."""
         # On a fixed support the squared residual is near linear in the squared level.
         low, high, last = 0.0, top**2, (top**2, float(np.vdot(y, y)))
-        square, coef = max(sigma**2 / last[1], 0.01) * high, None
+        aim = sigma**2
+        square, coef = max(aim / last[1], 0.01) * high, None
         for n_iter in range(1, max_iter + 1):
             tick()
             level = np.sqrt(square)
@@ -135,10 +140,9 @@ class BasisPursuit:
             coef, distance = fit.coef, float(np.linalg.norm(fit.residual))
             norm, scale = self._norm(coef), level * fit.certificate.pressure.max()
             bound = (np.vdot(fit.residual, y) - sigma * distance) / scale
-            if distance <= sigma and norm - bound <= tol * norm:
-                return coef, n_iter, True
-            # Aim just inside the constraint, by as much as the tolerance allows.
-            aim = max(sigma - 0.4 * tol * norm * level / distance, 0.9 * sigma) ** 2
+            stretch = _stretch_to_reach(y, y - fit.residual, sigma)
+            if stretch * norm - bound <= tol * norm:
+                return stretch * coef, n_iter, True
             low, high = (square, high) if distance**2 < aim else (low, square)
             slope = (distance**2 - last[1]) / (square - last[0] or 1.0)
             last = square, distance**2
@@ -147,3 +151,11 @@ class BasisPursuit:
             square = max(guess if low < guess < high else fallback, 0.01 * square)
         assert coef is not None
         return coef, max_iter, False
+
+
+def _stretch_to_reach(y: Array, fitted: Array, sigma: float) -> float:
+    """The least factor on a fit that brings it within ``sigma``; NaN if none does."""
+    energy = float(np.vdot(fitted, fitted))
+    best = float(np.vdot(fitted, y)) / energy if energy else 0.0
+    room = (1 - 1e-10) * sigma**2 - np.sum((y - best * fitted) ** 2)
+    return best - np.sqrt(room / energy) if room >= 0 and energy else np.nan

@@ -25,6 +25,14 @@ class Certificate:
         return self.gap <= tol * self.objective + self.floor
 
 
+def pressures(
+    groups: Groups, penalties: Array, correlation: Array, positive: bool
+) -> Array:
+    """Return each group's usable correlation over its penalty."""
+    pull = np.maximum(correlation, 0.0) if positive else correlation
+    return groups.latent_norms(pull) / penalties
+
+
 def certify(
     groups: Groups,
     penalties: Array,
@@ -34,8 +42,7 @@ def certify(
     positive: bool,
 ) -> Certificate:
     """Bound the suboptimality by the residual, scaled into the dual feasible set."""
-    pull = np.maximum(correlation, 0.0) if positive else correlation
-    pressure = groups.latent_norms(pull) / penalties
+    pressure = pressures(groups, penalties, correlation, positive)
     scale = 1 / max(1.0, pressure.max())
     penalty = float(penalties @ groups.latent_norms(coef))
     aligned = float(np.vdot(coef, correlation))

@@ -8,12 +8,12 @@ from ..._typing import Array
 from ...linalg import Design
 from ...structures import Groups
 from ..solution import Tick, no_tick
-from .duality import Certificate, certify
+from .duality import Certificate, certify, pressures
 from .fista import fista
 from .newton import newton
 from .working_set import WorkingSet
 
-_FIRST_GROUPS = 10
+_FIRST_GROUPS = 16
 _NEARLY_PRESSING = 0.9
 # Rounding hides any gap below this share of the energy of y.
 _ROUNDING = 1e-14
@@ -71,6 +71,25 @@ class Kernel:
         fit.n_iter += n_iter
         return fit
 
+    def follow(
+        self,
+        targets: Array,
+        penalties: Array,
+        last: Fit,
+        guess: Array,
+        *,
+        tol: float,
+        max_iter: int,
+        tick: Tick = no_tick,
+    ) -> Fit:
+        """Solve near an earlier fit, whose correlations choose the first groups."""
+        pressure = pressures(self.groups, penalties, last.correlation, self.positive)
+        if pressure.max() <= 1 and not guess.any():
+            return self.solve(targets, penalties, tol=tol, max_iter=max_iter, tick=tick)
+        unknown = Certificate(np.inf, 1.0, pressure)
+        fit = Fit(guess.copy(), last.residual, last.correlation, unknown)
+        return self._iterate(targets, penalties, fit, tol, max_iter, tick)
+
     def _iterate(
         self,
         targets: Array,
@@ -123,7 +142,9 @@ class Kernel:
         wanted[best[outsiders[best] > _NEARLY_PRESSING]] = True
         if n_pressing <= 0.3 * room:
             return wanted, 0.5 * tol
-        return wanted, max(0.5 * tol, 0.3 * certificate.gap / certificate.objective)
+        return wanted, max(
+            0.5 * tol, 0.3 * min(1.0, certificate.gap / certificate.objective)
+        )
 
     def _descend(
         self, targets: Array, penalties: Array, coef: Array, wanted: Array, tol: float

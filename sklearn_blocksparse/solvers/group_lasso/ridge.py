@@ -5,13 +5,18 @@ the correlations ``X' C^-1 y`` and the curvature ``V' C^-1 V``, where column g o
 is group g's columns times their correlations.
 """
 
+from functools import cached_property
+
 import numpy as np
-from scipy.linalg import blas
 
 from ..._typing import Array
-from ...linalg.cholesky import cholesky_solve, lower_solve, shifted_cholesky
+from ...linalg.cholesky import cholesky_solve, lower_solve, routine, shifted_cholesky
 from ...structures import Groups
 from .working_set import COLUMN_SPACE_RATIO, WorkingSet
+
+_SINGLE_PRECISION_ENTRIES = 2**16
+_SINGLE_PRECISION_DIAGONAL = 1e3
+_REFINEMENTS = 4
 
 
 def _sum_rows(groups: Groups, weights: Array, rows: Array) -> Array:
@@ -27,7 +32,7 @@ class _InColumnSpace:
     def __init__(self, data: "RidgeData", variances: Array, active: Array) -> None:
         self.work, self.active = data.work, active
         self.gram = gram = data.work.gram()
-        block = gram.take(active, 0).take(active, 1)
+        block = gram if len(active) == len(gram) else gram[active].take(active, 1)
         self.factor = shifted_cholesky(block, 1 / variances[active])
         self.coef = np.zeros(data.projections.shape)
         self.coef[active] = solved = cholesky_solve(
@@ -48,19 +53,50 @@ class _InColumnSpace:
 
 class _InRowSpace:
     def __init__(self, data: "RidgeData", variances: Array, active: Array) -> None:
-        self.work, rows = data.work, data.work.rows
-        roots = rows[active]
-        roots *= np.sqrt(variances[active])[:, None]
-        self.factor = shifted_cholesky(blas.dsyrk(1.0, roots.T, lower=1), 1.0)
-        residual = cholesky_solve(self.factor, data.targets)
-        self.correlation = rows @ residual
-        self.coef = variances[:, None] * self.correlation
-        self.misfit = float(np.vdot(data.targets, residual))
+        self.work, self.variances, targets = data.work, variances[:, None], data.targets
+        residual = None
+        if self.work.rows.size > _SINGLE_PRECISION_ENTRIES:
+            residual = self._solve_in_single_precision(targets, active)
+        if residual is None:
+            self.rows = self.work.rows
+            self.factor = shifted_cholesky(self._covariance(active), 1.0)
+            residual = cholesky_solve(self.factor, targets)
+            self.correlation = self.rows @ residual
+        self.coef = self.variances * self.correlation
+        # This form of y' C^-1 y is stationary in the residual's error.
+        self.misfit = float(np.vdot(2 * targets - residual, residual))
+        self.misfit -= float(np.vdot(self.coef, self.correlation))
+
+    def _covariance(self, active: Array) -> Array:
+        roots = self.rows[active]
+        roots *= np.sqrt(self.variances[active]).astype(roots.dtype)
+        return routine("syrk", roots.dtype)(1.0, roots.T, lower=1)
+
+    def _solve_in_single_precision(self, targets: Array, active: Array) -> Array | None:
+        """Factor at twice the speed, and refine; None if C is too ill-conditioned."""
+        exact, scale = self.work.rows, np.abs(targets).max()
+        with np.errstate(all="ignore"):
+            self.rows = self.work.single_rows()
+            covariance = self._covariance(active)
+        if not 1e-6 < covariance.diagonal().max() < _SINGLE_PRECISION_DIAGONAL:
+            return None
+        self.factor = shifted_cholesky(covariance, 1.0)
+        residual, error = np.zeros(targets.shape), targets
+        for count in range(_REFINEMENTS):
+            step = cholesky_solve(self.factor, (error / scale).astype(np.float32))
+            residual += scale * step.astype(np.float64)
+            self.correlation = exact @ residual
+            if count and scale * np.linalg.norm(step) < 1e-5 * np.linalg.norm(residual):
+                return residual
+            error = targets - residual - exact.T @ (self.variances * self.correlation)
+        return None
 
     def curvature(self, pull: Array, free: Array) -> Array:
-        directions = _sum_rows(self.work.groups, pull, self.work.rows)[free]
+        scale = np.abs(pull).max() or 1.0
+        weights = (pull / scale).astype(self.rows.dtype)
+        directions = _sum_rows(self.work.groups, weights, self.rows)[free]
         white = lower_solve(self.factor, directions.T)
-        return white.T @ white
+        return scale**2 * (white.T @ white).astype(np.float64)
 
 
 class RidgeData:
@@ -68,8 +104,12 @@ class RidgeData:
 
     def __init__(self, work: WorkingSet, targets: Array) -> None:
         self.work, self.targets = work, targets
-        self.projections = work.rows @ targets
         self.energy = float(np.vdot(targets, targets))
+
+    @cached_property
+    def projections(self) -> Array:
+        """``X' y`` on the working set."""
+        return self.work.projections(self.targets)
 
     def solve(self, variances: Array) -> _InColumnSpace | _InRowSpace:
         """Solve in whichever space is the smaller."""
@@ -88,7 +128,7 @@ class RidgeData:
             ridge = self.solve(variances * allowed)
             pull = ridge.correlation[:, 0]
             wrong = np.where(allowed, pull < 0, (pull > noise) & (variances > 0))
-            count = np.count_nonzero(wrong)
+            count = int(wrong.sum())
             if count == 0:
                 break
             fewest, patience = (count, 3) if count < fewest else (fewest, patience - 1)

@@ -1,6 +1,8 @@
 """The group lasso with weights, where a weight of zero leaves a group free."""
 
+from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,12 +11,14 @@ from ...linalg import Design, PseudoInverse
 from ...linalg.derived import DeflatedDesign
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
-from .kernel import Kernel
+from .kernel import Fit, Kernel
 
 # A free group that must stay positive cannot be projected out. It gets this share
 # of the largest penalty that could matter to it, which moves the objective by
 # about the square of that.
 _TOKEN_PENALTY = 1e-7
+# Rounding, over so small a penalty, can keep the relative gap this high.
+_TOKEN_GAP = 1e-6
 _ALL_OFF = 1e100
 
 
@@ -107,26 +111,46 @@ class WeightedLasso:
         """Solve for each alpha in turn, starting from the solutions before it."""
         reduction = self.reduction
         reduced = reduction.targets(targets)
-        kernel, earlier = self._kernel(), None
+        if not len(self.weights):
+            for _ in alphas:
+                yield replace(
+                    reduction.solution(targets, None, 1, True),
+                    details={"dual_gap": 0.0},
+                )
+            return
         if start is not None:
             is_useful = alphas[0] < (1 - 1e-12) * self.largest_alpha(targets)
             start = start[reduction.rows] if is_useful else None
+        enough = max(tol, _TOKEN_GAP) if self.token.any() else tol
+        kernel, fits = self._kernel(), deque[Fit](maxlen=2)
         for i, alpha in enumerate(alphas):
-            if not len(self.weights):
-                solution, gap = reduction.solution(targets, None, 1, True), 0.0
-            else:
-                guess = start
-                if start is not None and earlier is not None:
-                    guess = self._extrapolate(earlier, start, alphas[i - 2 : i + 1])
-                penalties = self._penalties(alpha, reduced)
+            penalties = self._penalties(alpha, reduced)
+            if not fits:
                 fit = kernel.solve(
-                    reduced, penalties, guess, tol=tol, max_iter=max_iter, tick=tick
+                    reduced, penalties, start, tol=tol, max_iter=max_iter, tick=tick
                 )
-                earlier, start = start if i else None, fit.coef
-                gap, converged = fit.certificate.gap, fit.certificate.meets(tol)
-                solution = reduction.solution(targets, fit.coef, fit.n_iter, converged)
-            solution.details["dual_gap"] = gap / self.n_samples
-            yield solution
+            else:
+                guess = fits[-1].coef
+                if len(fits) == 2:
+                    guess = self._extrapolate(
+                        fits[0].coef, guess, alphas[i - 2 : i + 1]
+                    )
+                fit = kernel.follow(
+                    reduced,
+                    penalties,
+                    fits[-1],
+                    guess,
+                    tol=tol,
+                    max_iter=max_iter,
+                    tick=tick,
+                )
+            fits.append(fit)
+            solution = reduction.solution(
+                targets, fit.coef, fit.n_iter, fit.certificate.meets(enough)
+            )
+            yield replace(
+                solution, details={"dual_gap": fit.certificate.gap / self.n_samples}
+            )
 
     def _extrapolate(self, earlier: Array, last: Array, alphas: Array) -> Array:
         """Continue each group's norm along the line through the last two solutions."""

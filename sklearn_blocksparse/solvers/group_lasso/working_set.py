@@ -22,6 +22,8 @@ class WorkingSet:
         self.ids = np.zeros(0, dtype=np.intp)
         self.rows = self._buffer[:0]
         self._gram = np.empty((0, 0))
+        self._single = self.rows.astype(np.float32)
+        self._projected: tuple[Array | None, Array] = (None, np.empty(0))
 
     def include(self, wanted: Array) -> None:
         """Add the groups of a mask; start afresh if most held ones are unwanted."""
@@ -42,6 +44,22 @@ class WorkingSet:
         self.rows = self._buffer[:needed]
         self.ids = np.concatenate([self.ids, new])
         self.groups = Groups(self.all_groups.sizes[self.ids])
+
+    def single_rows(self) -> Array:
+        """Return ``rows`` in single precision."""
+        if len(self._single) < len(self.rows):
+            new = self.rows[len(self._single) :].astype(np.float32)
+            self._single = np.concatenate([self._single, new])
+        return self._single
+
+    def projections(self, targets: Array) -> Array:
+        """Return ``rows @ targets``, reusing the last call's for the same targets."""
+        earlier, known = self._projected
+        if earlier is not targets:
+            known = np.empty((0, targets.shape[1]))
+        known = np.concatenate([known, self.rows[len(known) :] @ targets])
+        self._projected = targets, known
+        return known
 
     def gram(self) -> Array:
         """Return the Gram matrix, computing only what is new in it."""
