@@ -2,6 +2,7 @@
 
 import numpy as np
 import pywt
+from matplotlib.cbook import get_sample_data
 
 from sklearn_blocksparse.datasets import make_block_sparse, make_clustered_sparse
 from sklearn_blocksparse.operators import WaveletBasis, make_gaussian_matrix
@@ -127,3 +128,14 @@ def flat_clusters(seed, jitter=0.1):
     )[2]
     coef *= 1 + jitter * rng.standard_normal(500)
     return measure(coef / np.linalg.norm(coef), 100, rng)
+
+
+def camera(side):
+    """PyWavelets' camera image, reduced by averaging."""
+    return pywt.data.camera().reshape(side, -1, side, 512 // side).mean(axis=(1, 3))
+
+
+def mri():
+    """The MRI slice that matplotlib ships."""
+    with get_sample_data("s1045.ima.gz") as file:
+        return np.frombuffer(file.read(), ">u2").reshape(256, 256).astype(float)

@@ -1,0 +1,54 @@
+"""Installs the peers, runs everything, and rewrites docs/performance.md."""
+
+import argparse
+from functools import partial
+
+from scipy.stats import gmean
+
+from ..report import DOCS, machine, publish
+from . import races, scale
+from .cases import all_cases
+from .environments import REQUIREMENTS
+
+TABLES = {
+    "large": scale.large_problems,
+    "growth": scale.growth,
+    "share": scale.kernel_share,
+    "import": scale.import_time,
+}
+
+
+def run_races(quick, show):
+    cases = all_cases(quick)
+    pairs = list(zip(cases, races.race(cases, with_peers=not quick), strict=True))
+    for section in ("bayesian", "lasso", "path", "pursuit"):
+        chosen = [(case, result) for case, result in pairs if case.section == section]
+        text = races.race_table(chosen)
+        if section in ("lasso", "path") and not quick:
+            mean = gmean([races.ratio(result) for _, result in chosen])
+            text += f"\n\nThe geometric mean of the speed-ups is **{mean:.2f}x**."
+        show(section, text)
+    if not quick:
+        races.plot_ratios(pairs, DOCS / "images" / "speed.png")
+        cases = [case for case in cases if case.with_two_threads]
+        show("threads", races.race_table(zip(cases, races.race(cases, 2), strict=True)))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--quick", action="store_true", help="small, no peers, no writing"
+    )
+    parser.add_argument("--only", nargs="+", choices=["races", *TABLES])
+    options = parser.parse_args()
+    show = partial(publish, "performance.md", write=not options.quick)
+    pins = " ".join(REQUIREMENTS.values()).replace(" ", ", ")
+    show("machine", f"Measured on: {machine()}.\n\nPeers: {pins.replace('==', ' ')}.")
+    for name in options.only or ["races", *TABLES]:
+        if name == "races":
+            run_races(options.quick, show)
+        else:
+            show(name, TABLES[name](options.quick))
+
+
+main()

@@ -1,0 +1,177 @@
+"""The problems that the libraries race on."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from itertools import product
+
+import numpy as np
+import pywt
+
+from sklearn_blocksparse.datasets import make_block_sparse, make_ensemble
+from sklearn_blocksparse.operators import DCTBasis, make_sparse_binary_matrix
+
+from .. import problems
+
+LASSO_SHAPES = [(128, 512, 8), (500, 5000, 10), (1000, 10000, 10), (5000, 500, 10)]
+EXACT = 1e-8
+
+
+@dataclass
+class Case:
+    """One row of a table. ``spec`` is what the workers are told."""
+
+    section: str
+    name: str
+    peers: list[str]
+    target: float | None
+    make: Callable
+    n_problems: int
+    spec: dict = field(default_factory=dict)
+    with_two_threads: bool = False
+
+
+def lasso_data(seed, n_rows, n_columns, size, correlation):
+    """AR(1) columns; a fifth of min(rows, columns) is active; noise is 20% of y."""
+    rng = np.random.default_rng(seed)
+    X = np.asfortranarray(rng.standard_normal((n_rows, n_columns)))
+    for j in range(1, n_columns):
+        X[:, j] = correlation * X[:, j - 1] + np.sqrt(1 - correlation**2) * X[:, j]
+    coef = np.zeros((n_columns // size, size))
+    count = max(5, min(n_rows, n_columns) // (5 * size))
+    coef[rng.choice(len(coef), count, replace=False)] = rng.standard_normal(
+        (count, size)
+    )
+    y = X @ coef.ravel()
+    return X, y + 0.2 * y.std() * rng.standard_normal(n_rows), coef.ravel()
+
+
+def ecg_frame(seed):
+    signal = pywt.data.ecg().reshape(2, 512)[seed % 2] / 100
+    Phi = make_sparse_binary_matrix(256, 512, random_state=seed)
+    return DCTBasis().transform(Phi), Phi @ signal, DCTBasis().analyse(signal)
+
+
+def planted(seed, n_rows, n_columns, size, count):
+    return make_block_sparse(
+        n_rows, n_columns, groups=size, n_nonzero=count, random_state=seed
+    )
+
+
+def separate_signals(seed, n_signals):
+    """Signals with supports of their own, seen through one matrix."""
+    Phi = make_ensemble(random_state=seed)[0]
+    coef = np.array([planted(i + 1, 1, 512, 8, 4)[2] for i in range(n_signals)])
+    return Phi, Phi @ coef.T, coef
+
+
+def _recovery(estimator, size, accuracy=EXACT, learn_lambda=None, **params):
+    spec = {"task": "recovery", "estimator": estimator, "size": size, "params": params}
+    return spec | {"accuracy": accuracy, "learn_lambda": learn_lambda}
+
+
+def _lasso_cases(shapes):
+    for (n_rows, n_columns, size), correlation in product(shapes, (0, 0.9)):
+        make = partial(
+            lasso_data,
+            n_rows=n_rows,
+            n_columns=n_columns,
+            size=size,
+            correlation=correlation,
+        )
+        X, y, _ = make(0)
+        largest = np.linalg.norm((X.T @ y).reshape(-1, size), axis=1).max() / n_rows
+        name = f"{n_rows} x {n_columns}, correlation {correlation}"
+        spec = {"estimator": "GroupLasso", "size": size, "accuracy": 1e-6}
+        for share in (0.1, 0.01):
+            params = {"alpha": share * largest, "tol": 1e-6}
+            one = spec | {"task": "lasso", "params": params, "largest_alpha": largest}
+            peers, threaded = (
+                ["adelie", "celer", "skglm"],
+                n_rows >= 500 and not correlation,
+            )
+            yield Case(
+                "lasso", f"{name}, alpha {share}", peers, 0.8, make, 1, one, threaded
+            )
+        path = spec | {
+            "task": "path",
+            "alphas": np.geomspace(largest, largest / 100, 100).tolist(),
+        }
+        yield Case("path", name, ["adelie"], 1, make, 1, path)
+
+
+def _bayesian_cases(n):
+    noisy, noiseless = (
+        problems.bsbl_noisy,
+        partial(problems.bsbl_phase, n_blocks=6, correlation=0),
+    )
+    rows = [
+        ("default, section V-C at 15 dB", 30, noisy, 4 * n, 8, 1, {}),
+        ("default, noiseless 250 x 1000", 8, noiseless, n, 25, 0, {}),
+        ("default, 512-sample ECG frames", 40, ecg_frame, n, 32, 0, {}),
+        ('"bo", section V-C at 15 dB', 10, noisy, 2 * n, 8, 1, {"solver": "bo"}),
+        ('"em", section V-C at 15 dB', 10, noisy, 2 * n, 8, 1, {"solver": "em"}),
+    ]
+    for name, target, make, count, size, learn, params in rows:
+        spec = _recovery("BSBL", size, np.inf, learn, **params)
+        yield Case(
+            "bayesian",
+            f"`BSBL` {name}",
+            ["cr_sparse"],
+            target,
+            make,
+            count,
+            spec,
+            make is ecg_frame,
+        )
+    spec = _recovery("BSBL", 8, np.inf)
+    yield Case(
+        "bayesian",
+        "`BSBL` default against `ARDRegression`, section V-C",
+        ["scikit_learn"],
+        None,
+        noisy,
+        n,
+        spec,
+    )
+
+
+def _pursuit_cases(n, n_signals):
+    for size, count in ((1, 50), (25, 4)):
+        make = partial(planted, n_rows=250, n_columns=1000, size=size, count=count)
+        name = f"`GroupBasisPursuit`, 250 x 1000, {count} groups of {size}"
+        yield Case(
+            "pursuit", name, ["spgl1"], 2, make, n, _recovery("GroupBasisPursuit", size)
+        )
+    for estimator in ("SubspacePursuit", "ModelCoSaMP"):
+        name, spec = (
+            f"`{estimator}`, 960 x 4096, 6 blocks of 64",
+            _recovery(estimator, 64, n_nonzero=6),
+        )
+        yield Case("pursuit", name, ["abess"], 5, problems.wide_blocks, n, spec, True)
+    make = partial(planted, n_rows=500, n_columns=2000, size=1, count=50)
+    for estimator in ("ModelCoSaMP", "SubspacePursuit", "ModelIHT", "BlockOMP"):
+        peer, target = (
+            ("scikit_learn", 1) if estimator == "BlockOMP" else ("cr_sparse", 3)
+        )
+        name, spec = (
+            f"`{estimator}`, 500 x 2000, 50 non-zeros",
+            _recovery(estimator, 1, n_nonzero=50),
+        )
+        yield Case("pursuit", name, [peer], target, make, n, spec)
+    make = partial(separate_signals, n_signals=n_signals)
+    for estimator, params in (("BlockZAP", {}), ("ModelIHT", {"n_nonzero": 4})):
+        name, spec = (
+            f"`{estimator}`, {n_signals} signals, 128 x 512",
+            _recovery(estimator, 8, 0.01, **params),
+        )
+        yield Case("pursuit", name, ["own_loop"], 5, make, 1, spec)
+
+
+def all_cases(quick):
+    """Return every case; ``quick`` keeps one small problem of each kind."""
+    return [
+        *_bayesian_cases(1 if quick else 4),
+        *_lasso_cases(LASSO_SHAPES[:1] if quick else LASSO_SHAPES),
+        *_pursuit_cases(*((1, 20) if quick else (4, 1000))),
+    ]

@@ -1,0 +1,182 @@
+"""How each library is called. This runs in the peers' environments too.
+
+A contender maps a case's parameters to its variants. A variant is a list of fit
+functions from loose to tight; the first that is accurate enough gets timed.
+"""
+
+from functools import partial
+
+import numpy as np
+
+PLAIN = {"fit_intercept": False}
+
+
+def _coef(make, *args, **params):
+    return lambda X, y: make(*args, **params).fit(X, y).coef_
+
+
+def ours(case):
+    import sklearn_blocksparse as sb
+
+    if case["task"] == "path":
+        path = partial(
+            sb.group_lasso_path, groups=case["size"], alphas=case["alphas"], tol=1e-6
+        )
+        return [[lambda X, y: path(X, y)[1].T]]
+    return [
+        [_coef(getattr(sb, case["estimator"]), case["size"], **case["params"], **PLAIN)]
+    ]
+
+
+def own_loop(case):
+    ((fit,),) = ours(case)
+    return [[lambda X, Y: np.array([fit(X, y) for y in Y.T])]]
+
+
+def scikit_learn(case):
+    from sklearn.linear_model import ARDRegression, OrthogonalMatchingPursuit
+
+    if case["estimator"] == "BSBL":
+        return [[_coef(ARDRegression, **PLAIN)]]
+    count = case["params"]["n_nonzero"]
+    return [
+        [
+            _coef(
+                OrthogonalMatchingPursuit,
+                n_nonzero_coefs=count,
+                precompute=False,
+                **PLAIN,
+            )
+        ]
+    ]
+
+
+def celer(case):
+    from celer import GroupLasso
+
+    make = partial(
+        GroupLasso, case["size"], alpha=case["params"]["alpha"], max_iter=1000, **PLAIN
+    )
+    return [[_coef(make, tol=10.0**-k) for k in range(6, 13)]]
+
+
+def skglm(case):
+    from skglm import GroupLasso
+
+    alpha = case["params"]["alpha"]
+    make = partial(GroupLasso, case["size"], alpha=alpha, **PLAIN)
+    return [[_coef(make, tol=alpha * 10.0**-k) for k in range(5, 11)]]
+
+
+def adelie(case):
+    import adelie as ad
+
+    def fit(X, y, alphas, tol, keep):
+        starts = np.arange(0, X.shape[1], case["size"])
+        state = ad.grpnet(
+            X,
+            ad.glm.gaussian(y),
+            groups=starts,
+            penalty=np.ones(len(starts)),
+            lmda_path=alphas,
+            intercept=False,
+            tol=tol,
+            early_exit=False,
+            progress_bar=False,
+            n_threads=case["threads"],
+        )
+        return np.squeeze(state.betas[keep].toarray())
+
+    if case["task"] == "path":
+        grids, keep = [np.array(case["alphas"])], slice(None)
+    else:
+        # A short path is often its quicker way to one alpha.
+        ends = case["largest_alpha"], case["params"]["alpha"]
+        grids, keep = (
+            [np.geomspace(*ends, n + 1)[1:] for n in (8, 3, 1)],
+            slice(-1, None),
+        )
+    return [
+        [partial(fit, alphas=grid, tol=10.0**-k, keep=keep) for k in range(12, 20)]
+        for grid in grids
+    ]
+
+
+def spgl1(case):
+    from spgl1 import spgl1 as solve
+    from spgl1.spgl1 import oneprojector
+
+    def lengths(x):
+        return np.linalg.norm(x.reshape(-1, case["size"]), axis=1)
+
+    def project(x, weights, tau):
+        norms = lengths(x)
+        factors = oneprojector(norms, weights, tau) / np.maximum(norms, 1e-300)
+        return x * factors.repeat(case["size"])
+
+    grouped = {
+        "project": project,
+        "primal_norm": lambda x, weights: lengths(x).sum(),
+        "dual_norm": lambda x, weights: lengths(x).max(),
+    }
+    options = grouped if case["size"] > 1 else {}
+
+    def fit(X, y, tol):
+        return solve(
+            X, y, sigma=0, opt_tol=tol, bp_tol=tol, iter_lim=20_000, **options
+        )[0]
+
+    return [[partial(fit, tol=10.0**-k) for k in range(3, 11)]]
+
+
+def abess(case):
+    from abess import LinearRegression
+
+    def fit(X, y):
+        labels, count = (
+            np.arange(X.shape[1]) // case["size"],
+            case["params"]["n_nonzero"],
+        )
+        model = LinearRegression(
+            support_size=count, group=labels, thread=case["threads"], **PLAIN
+        )
+        return model.fit(X, y).coef_
+
+    return [[fit]]
+
+
+def cr_sparse(case):
+    import jax
+
+    jax.config.update("jax_enable_x64", True)
+    from cr.sparse.block import bsbl
+    from cr.sparse.pursuit import cosamp, iht, sp
+
+    def bayesian(X, y, solve, make_options):
+        options = make_options(y, learn_lambda=case["learn_lambda"])
+        return np.asarray(solve(X, y, case["size"], options).x)
+
+    def greedy(X, y, **options):
+        module = {"ModelCoSaMP": cosamp, "SubspacePursuit": sp, "ModelIHT": iht}[
+            case["estimator"]
+        ]
+        found = module.matrix_solve_jit(X, y, case["params"]["n_nonzero"], **options)
+        coef = np.zeros(X.shape[1])
+        coef[np.asarray(found.I)] = np.asarray(found.x_I)
+        return coef
+
+    if case["estimator"] != "BSBL":
+        tighter = [{"res_norm_rtol": 10.0**-k, "max_iters": 500} for k in (5, 6)]
+        return [[partial(greedy, **options) for options in [{}, *tighter]]]
+    if case["params"].get("solver") == "em":
+        return [
+            [
+                partial(
+                    bayesian, solve=bsbl.bsbl_em_jit, make_options=bsbl.bsbl_em_options
+                )
+            ]
+        ]
+    return [
+        [partial(bayesian, solve=solve, make_options=bsbl.bsbl_bo_options)]
+        for solve in (bsbl.bsbl_bo_jit, bsbl.bsbl_bo_np_jit)
+    ]

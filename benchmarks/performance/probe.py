@@ -1,0 +1,53 @@
+"""Measures one workload in a fresh process, and prints the figures as JSON."""
+
+import json
+import resource
+import sys
+import tracemalloc
+from time import perf_counter
+
+import numpy as np
+
+from . import meter
+
+
+def _timed(function, *arguments):
+    start = perf_counter()
+    function(*arguments)
+    return perf_counter() - start
+
+
+def main(mode, workload, *arguments):
+    if mode == "share":
+        meter.install()
+    from . import workloads
+
+    model, X, y, coef = getattr(workloads, workload)(*arguments)
+    seconds = _timed(model.fit, X, y)
+    if seconds < 1:
+        seconds = min(_timed(model.fit, X, y) for _ in range(3))
+    unit = 1 if sys.platform == "darwin" else 1024
+    figures = {
+        "seconds": seconds,
+        "n_iter": int(model.n_iter_),
+        "nmse": float(np.sum((model.coef_ - coef) ** 2) / np.sum(coef**2)),
+        "process_bytes": unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+        "x_bytes": getattr(X, "nbytes", 0),
+    }
+    if mode == "share":
+        meter.totals.update(seconds=0.0, flops=0.0)
+        figures["seconds"] = _timed(model.fit, X, y)
+        figures |= {f"kernel_{name}": value for name, value in meter.totals.items()}
+        square = np.ones((2000, 2000))
+        figures["peak_flops"] = (
+            2 * 2000**3 / min(_timed(np.dot, square, square + 1) for _ in range(3))
+        )
+    else:
+        tracemalloc.start()
+        model.fit(X, y)
+        figures["fit_bytes"] = tracemalloc.get_traced_memory()[1]
+    print(json.dumps(figures))
+
+
+if __name__ == "__main__":
+    main(*json.loads(sys.argv[1]))

@@ -1,0 +1,89 @@
+"""Times one contender on saved cases, and checks its accuracy. Needs only NumPy."""
+
+import json
+import os
+import sys
+import warnings
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from . import contenders
+
+REPEAT_SECONDS, MOST_REPEATS = 1.5, 15
+
+
+def relative_gap(X, y, coef, alpha, size):
+    """The group lasso's duality gap over its objective, from the coefficients alone."""
+    penalty, residual = len(y) * alpha, y - X @ coef
+    objective = residual @ residual / 2
+    objective += penalty * np.linalg.norm(coef.reshape(-1, size), axis=1).sum()
+    largest = np.linalg.norm((X.T @ residual).reshape(-1, size), axis=1).max()
+    dual = residual * min(1.0, penalty / largest)
+    return (objective - dual @ y + dual @ dual / 2) / objective
+
+
+def error(case, problems, coefs):
+    """The worst relative gap for a lasso, and the mean NMSE for a recovery."""
+    if case["task"] == "recovery":
+        truths = [truth for _, _, truth in problems]
+        return np.mean(
+            [
+                np.sum((c - w) ** 2) / np.sum(w**2)
+                for c, w in zip(coefs, truths, strict=True)
+            ]
+        )
+    (X, y, _), alphas = problems[0], case.get("alphas") or [case["params"]["alpha"]]
+    if len(np.atleast_2d(coefs[0])) < len(alphas):
+        return np.inf
+    pairs = zip(np.atleast_2d(coefs[0]), alphas, strict=True)
+    return max(relative_gap(X, y, coef, alpha, case["size"]) for coef, alpha in pairs)
+
+
+def run_once(fit, problems):
+    start = perf_counter()
+    coefs = [fit(X, y) for X, y, _ in problems]
+    return (perf_counter() - start) / len(problems), coefs
+
+
+def measure(name, case, problems):
+    """Return the first call's time, and the warm time and error of the best variant."""
+    best = {"seconds": np.inf, "error": np.inf}
+    variants = getattr(contenders, name)(case)
+    best["first"] = run_once(variants[0][0], problems[:1])[0]
+    for ladder in variants:
+        for fit in ladder:
+            seconds, coefs = run_once(fit, problems)
+            reached = float(error(case, problems, coefs))
+            if reached <= case["accuracy"]:
+                count = int(
+                    np.clip(REPEAT_SECONDS / (seconds * len(problems)), 1, MOST_REPEATS)
+                )
+                seconds = np.median([run_once(fit, problems)[0] for _ in range(count)])
+                if seconds < best["seconds"]:
+                    best |= {"seconds": float(seconds), "error": reached}
+                break
+            # A tighter setting would only be slower.
+            if seconds > min(2 * best["seconds"], case["give_up"]):
+                break
+    return best
+
+
+def main(name, folder, threads):
+    warnings.simplefilter("ignore")
+    if hasattr(os, "sched_setaffinity"):
+        # JAX heeds no thread variable, so every contender is pinned alike.
+        os.sched_setaffinity(0, sorted(os.sched_getaffinity(0))[:threads])
+    results = {}
+    for key, case in json.loads((folder / "cases.json").read_text()).items():
+        with np.load(folder / f"{key}.npz") as saved:
+            problems = [
+                [saved[f"{part}{i}"] for part in "Xyw"] for i in range(len(saved) // 3)
+            ]
+        results[key] = measure(name, case | {"threads": threads}, problems)
+    (folder / "results.json").write_text(json.dumps(results))
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], Path(sys.argv[2]), int(sys.argv[3]))

@@ -1,0 +1,138 @@
+"""Kyrillidis, Puy and Cevher, figures 3 and 4."""
+
+from functools import partial
+
+import numpy as np
+
+import sklearn_blocksparse as sb
+from sklearn_blocksparse.operators import SpreadSpectrum, WaveletBasis
+from sklearn_blocksparse.structures import Clusters, TVBall
+
+from .. import problems
+from .panels import MEDIAN_ERROR, Example, Sweep, error_and_time, success
+
+SHAPE = (256, 256)
+NORMS = {
+    "l1": lambda w: np.abs(w).sum(),
+    "l2": np.linalg.norm,
+    "linf": lambda w: np.abs(w).max(),
+    "tv": TVBall(1).norm,
+}
+
+
+def sampled(load, seed):
+    Phi, pixels = SpreadSpectrum(256**2 // 4, SHAPE, seed), load().ravel()
+    return Phi, Phi @ pixels, pixels
+
+
+def on_image(cls, **params):
+    return lambda w, _: cls(
+        norm="tv", lam=0.9 * TVBall(1, SHAPE).norm(w), shape=SHAPE, **params
+    )
+
+
+def pursuit(norm, **params):
+    return lambda w, share: sb.NormedPursuit(
+        n_nonzero=np.count_nonzero(w), norm=norm, lam=share * NORMS[norm](w), **params
+    )
+
+
+def lasso(norm):
+    return lambda w, share: sb.ConstrainedLasso(
+        norm, lam=share * NORMS[norm](w), tol=1e-6
+    )
+
+
+def subspace_pursuit(w, _):
+    return sb.SubspacePursuit(n_nonzero=np.count_nonzero(w))
+
+
+def figure_4(letter, problem, methods, summary, trial_factor):
+    trial = error_and_time(lambda seed, _: problem(seed))
+    shares, xlabel = [0.8, 1.0, 1.2, 2.0], "lam over the true norm"
+    title = f"Figure 4({letter})"
+    return Sweep(
+        f"normed-4{letter}",
+        title,
+        xlabel,
+        shares,
+        methods,
+        trial,
+        [summary],
+        trial_factor,
+    )
+
+
+IMAGE_METHODS = {
+    "TV basis pursuit": sb.TVBasisPursuit(shape=SHAPE),
+    "TV-constrained": on_image(sb.ConstrainedLasso),
+    "TV pursuit": on_image(
+        sb.NormedPursuit, n_nonzero=256**2 // 4, basis=WaveletBasis(shape=SHAPE)
+    ),
+}
+
+PANELS = [
+    *(
+        Example(
+            f"normed-3-{name}",
+            f"Figure 3: {name}",
+            partial(sampled, load),
+            IMAGE_METHODS,
+            lambda pixels: pixels.reshape(SHAPE),
+            0.03,
+        )
+        for name, load in (
+            ("camera", partial(problems.camera, 256)),
+            ("MRI", problems.mri),
+        )
+    ),
+    figure_4(
+        "a",
+        problems.clash_gaussian,
+        {
+            "CLASH": lambda w, share: sb.CLASH(
+                n_nonzero=23, lam=share * NORMS["l1"](w)
+            ),
+            "l2 pursuit": pursuit("l2"),
+            "lasso": lasso("l1"),
+            "basis pursuit": sb.GroupBasisPursuit(),
+            "Subspace Pursuit": subspace_pursuit,
+        },
+        success(1e-6),
+        3,
+    ),
+    figure_4(
+        "b",
+        problems.clash_signs,
+        {f"{norm} pursuit": pursuit(norm) for norm in ("l1", "l2", "linf")}
+        | {"Subspace Pursuit": subspace_pursuit},
+        success(0.01),
+        2,
+    ),
+    figure_4(
+        "c",
+        problems.clash_clusters,
+        {
+            "CLASH with Clusters": pursuit("l1", structure=Clusters(5)),
+            "CLASH": pursuit("l1"),
+            "lasso": lasso("l1"),
+        },
+        MEDIAN_ERROR,
+        1,
+    ),
+    figure_4(
+        "d",
+        problems.flat_clusters,
+        {
+            "TV pursuit": pursuit("tv"),
+            "TV pursuit with Clusters": pursuit("tv", structure=Clusters(5)),
+            "TV-constrained": lasso("tv"),
+            "fused lasso": lambda w, share: sb.FusedLasso(
+                NORMS["l1"](w), lam_tv=share * NORMS["tv"](w), tol=1e-6
+            ),
+            "basis pursuit": sb.GroupBasisPursuit(),
+        },
+        success(1e-6),
+        0.6,
+    ),
+]
