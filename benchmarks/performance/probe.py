@@ -1,9 +1,10 @@
 """Measures one workload in a fresh process, and prints the figures as JSON."""
 
 import json
-import resource
+import re
 import sys
 import tracemalloc
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -17,6 +18,14 @@ def _timed(function, *arguments):
     return perf_counter() - start
 
 
+def _peak_resident_bytes():
+    """Linux only. ``getrusage`` would report the parent's peak if that is higher."""
+    status = Path("/proc/self/status")
+    if not status.exists():
+        return np.nan
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1])
+
+
 def main(mode, workload, *arguments):
     if mode == "share":
         meter.install()
@@ -26,12 +35,11 @@ def main(mode, workload, *arguments):
     seconds = _timed(model.fit, X, y)
     if seconds < 1:
         seconds = min(_timed(model.fit, X, y) for _ in range(3))
-    unit = 1 if sys.platform == "darwin" else 1024
     figures = {
         "seconds": seconds,
         "n_iter": int(model.n_iter_),
         "nmse": float(np.sum((model.coef_ - coef) ** 2) / np.sum(coef**2)),
-        "process_bytes": unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss,
+        "process_bytes": _peak_resident_bytes(),
         "x_bytes": getattr(X, "nbytes", 0),
     }
     if mode == "share":

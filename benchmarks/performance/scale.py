@@ -10,7 +10,7 @@ import numpy as np
 from ..report import ROOT, decibels, table
 from .environments import run_module
 
-# Time per iteration, with m rows, n columns and k active ones. Memory is m n + min(m, n)^2.
+# Time per iteration, with m rows, n columns and k active ones.
 COMPLEXITY = {
     "BSBL": "m n min(m, n)",
     "EBSBL": "m n min(m, n)",

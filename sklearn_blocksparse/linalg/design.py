@@ -63,6 +63,10 @@ class Design(ABC):
             out[:, part] = self.dot(_unit_vectors(self.shape[1], index[part]))
         return out
 
+    def write_columns(self, index: Array, out: Array) -> None:
+        """Put ``X[:, index].T`` into ``out``."""
+        out[:] = self.columns(index).T
+
     def to_array(self) -> Array:
         """Return X as a dense array, which the caller must not change."""
         if self.shape[0] < self.shape[1]:
@@ -143,6 +147,13 @@ class DenseDesign(Design):
         if self.array.flags.c_contiguous:
             return self.array.take(index, axis=1)
         return self.array.T[index].T
+
+    def write_columns(self, index: Array, out: Array) -> None:
+        if self.array.flags.f_contiguous:
+            # Any mode but the default spares a temporary copy.
+            self.array.T.take(index, axis=0, out=out, mode="clip")
+        else:
+            super().write_columns(index, out)
 
     def to_array(self) -> Array:
         return self.array

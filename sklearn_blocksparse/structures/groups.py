@@ -34,6 +34,7 @@ class Groups:
         self.starts = sizes.cumsum() - sizes
         self.n_latent = int(sizes.sum())
         in_order = np.arange(self.n_latent)
+        self.is_even = self.n_latent == len(sizes) * sizes.max(initial=0)
         self.is_contiguous = index is None or np.array_equal(index, in_order)
         self.index = in_order if index is None else index
         self.n_features = self.n_latent if index is None else int(index.max()) + 1
@@ -61,11 +62,6 @@ class Groups:
         """Whether some feature is in more than one group."""
         return self.n_latent > self.n_features
 
-    @cached_property
-    def is_even(self) -> bool:
-        """Whether all groups have one size."""
-        return self.n_latent == len(self) * self.sizes.max()
-
     def subset(self, chosen: Array) -> Groups:
         """Return some of the groups, which then need not cover the features."""
         part = Groups(self.sizes[chosen], self.columns(chosen))
@@ -81,6 +77,8 @@ class Groups:
         """Return the latent rows of the groups with the given numbers."""
         if self.n_latent == len(self):
             return chosen
+        if self.is_even:
+            return (self.starts[chosen, None] + np.arange(self.sizes[0])).ravel()
         sizes = self.sizes[chosen]
         offsets = self.starts[chosen] - (sizes.cumsum() - sizes)
         return offsets.repeat(sizes) + np.arange(sizes.sum())
@@ -118,6 +116,9 @@ class Groups:
 
     def latent_norms(self, latent: Array) -> Array:
         """Return one norm per group, taken over all columns of a 2-D array."""
+        if self.is_even:
+            stacked = latent.reshape(len(self), -1)
+            return np.sqrt(np.einsum("gi,gi->g", stacked, stacked))
         return np.sqrt(self.sum_latent(np.einsum("ij,ij->i", latent, latent)))
 
     def first_among_overlapping(self, ranked: Array) -> Array:

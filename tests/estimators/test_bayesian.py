@@ -188,3 +188,10 @@ def test_weak_effects_survive_and_noise_does_not():
 def test_h_above_the_width():
     with pytest.raises(ValueError, match="h must be at most.*6"):
         EBSBL(7).fit(np.eye(6), np.arange(6))
+
+
+@pytest.mark.parametrize("solver", ["auto", "em", "bo", "l1"])
+def test_one_of_two_identical_groups_survives_without_noise(solver):
+    Phi, y, w = make_block_sparse(40, 80, groups=4, n_nonzero=3, random_state=0)
+    Phi = np.c_[Phi, Phi[:, w != 0][:, :4]]
+    assert_close(BSBL(4, solver=solver, lam=0).fit(Phi, y).predict(Phi), y)

@@ -7,7 +7,7 @@ import numpy as np
 from ..._typing import Array
 from ..solution import Solution, Tick, no_tick
 from . import rules
-from .evidence import cost_of_dropping, faint_groups
+from .evidence import cost_of_dropping, faintest_group
 from .model import Dictionary, Model
 from .posterior import Posterior
 
@@ -61,6 +61,6 @@ def _useless(posterior: Posterior, is_settled: bool) -> Array:
     costs, model = cost_of_dropping(posterior), posterior.model
     useless = (costs <= 0) & (posterior.freedom < 0.1 * model.groups.sizes)
     if is_settled and posterior.lam <= model.noise_floor:
-        useless |= faint_groups(model, costs)
+        useless |= faintest_group(model, costs)
     ranked = np.flatnonzero(useless)
     return model.groups.first_among_overlapping(ranked[np.argsort(costs[ranked])])

@@ -99,14 +99,18 @@ def penalised_cost(posterior: Posterior) -> float:
     return float(posterior.cost + naming_cost(n_groups, count) + count)
 
 
-def faint_groups(model: Model, costs: Array) -> Array:
-    """Mask the groups of a noiseless fit whose evidence is far below all others'.
+def faintest_group(model: Model, costs: Array) -> Array:
+    """Mask the weakest group of a noiseless fit, if it is one of a few far weaker.
 
-    With as many non-zeros as rows, chance keeps a few such groups alive.
+    With as many non-zeros as rows, chance keeps such groups alive. They must leave
+    one at a time, since two copies of a needed group look faint as well.
     """
     limit = strict_threshold(len(costs))
     others = costs[model.active & (costs >= limit)]
-    return (costs < limit) & (len(others) > 0 and others.min() > _CLEAR_GAP * limit)
+    mask = np.zeros(len(costs), dtype=bool)
+    if len(others) and others.min() > _CLEAR_GAP * limit:
+        mask[costs.argmin()] = costs.min() < limit
+    return mask
 
 
 def relaxed_threshold(posterior: Posterior, costs: Array) -> Array:

@@ -9,7 +9,7 @@ from ...structures import Groups
 from ..group_lasso.kernel import Kernel
 from ..solution import Solution, Tick, no_tick
 from . import rules
-from .evidence import cost_of_dropping, faint_groups
+from .evidence import cost_of_dropping, faintest_group
 from .model import Dictionary, Model
 from .panels import ar1_factor
 from .posterior import Posterior
@@ -71,9 +71,11 @@ def _without_faint_groups(posterior: Posterior) -> Posterior:
     model = posterior.model
     if posterior.lam > model.noise_floor or model.groups.overlaps:
         return posterior
-    gamma = posterior.gamma * ~faint_groups(model, cost_of_dropping(posterior))
-    model.select(gamma > 0)
-    return Posterior(model, gamma, posterior.r, posterior.lam)
+    while (faint := faintest_group(model, cost_of_dropping(posterior))).any():
+        gamma = posterior.gamma * ~faint
+        model.select(gamma > 0)
+        posterior = Posterior(model, gamma, posterior.r, posterior.lam)
+    return posterior
 
 
 def _weights(posterior: Posterior) -> Array:

@@ -10,11 +10,13 @@ from ...structures import Groups
 from ..solution import Tick, no_tick
 from .duality import Certificate, certify, pressures
 from .fista import fista
-from .newton import newton
+from .newton import Point, newton
 from .working_set import WorkingSet
 
-_FIRST_GROUPS = 16
-_NEARLY_PRESSING = 0.9
+_FIRST_GROUPS = 12
+_NEARLY_PRESSING = 0.95
+# While groups still queue to enter, a round only has to shrink the gap this much.
+_ROUGH_GAIN = 0.8
 # Rounding hides any gap below this share of the energy of y.
 _ROUNDING = 1e-14
 # Penalties this far below the correlations are approached in stages.
@@ -42,6 +44,7 @@ class Kernel:
     def __init__(self, design: Design, groups: Groups, positive: bool = False) -> None:
         self.design, self.groups, self.positive = design, groups, positive
         self.work = WorkingSet(design, groups)
+        self._last: Point | None = None
         # Columns of a lazy X are dear, so it gets gradient steps until they stall.
         self.wants_newton = design.has_cheap_columns
 
@@ -99,6 +102,7 @@ class Kernel:
         max_iter: int,
         tick: Tick,
     ) -> Fit:
+        self._last = None
         n_iter, stalls, least_gap, least_objective = 0, 0, np.inf, np.inf
         while not fit.certificate.meets(tol) and n_iter < max_iter:
             tick()
@@ -136,15 +140,21 @@ class Kernel:
         certificate = fit.certificate
         wanted = self.groups.latent_norms(fit.coef) > 0
         outsiders = np.where(wanted, 0.0, certificate.pressure)
-        room = max(_FIRST_GROUPS, int(np.count_nonzero(wanted)))
+        n_active = int(np.count_nonzero(wanted))
+        n_rows, n_columns = self.design.shape
+        size = self.groups.n_latent / len(self.groups)
+        # The Gram matrix of this many groups costs less than a pass over X.
+        affordable = np.sqrt(10 * n_columns) / size
+        room = int(max(_FIRST_GROUPS, n_active, affordable))
         best = np.argsort(-outsiders)[:room]
         n_pressing = np.count_nonzero(outsiders > 1)
         wanted[best[outsiders[best] > _NEARLY_PRESSING]] = True
-        if n_pressing <= 0.3 * room:
+        # Solve fully if this round may be the last, or if that is cheaper than a pass.
+        is_cheap = ((n_active + room) * size) ** 3 < 100 * n_rows * n_columns
+        if n_pressing <= (room if is_cheap else 0.1 * room):
             return wanted, 0.5 * tol
-        return wanted, max(
-            0.5 * tol, 0.3 * min(1.0, certificate.gap / certificate.objective)
-        )
+        relative_gap = min(1.0, certificate.gap / certificate.objective)
+        return wanted, max(0.5 * tol, _ROUGH_GAIN * relative_gap)
 
     def _descend(
         self, targets: Array, penalties: Array, coef: Array, wanted: Array, tol: float
@@ -153,21 +163,24 @@ class Kernel:
         ids = wanted.nonzero()[0]
         if self.wants_newton and self._newton_fits(ids):
             work = self.work
-            work.include(wanted)
+            last = self._last if work.include(wanted) else None
             rows = self.groups.positions(work.ids)
-            coef[rows], is_progressing = newton(
+            self._last, is_progressing = newton(
                 work,
                 penalties[work.ids],
                 targets,
                 coef[rows],
+                last,
                 positive=self.positive,
                 tol=tol,
                 max_steps=_NEWTON_STEPS,
             )
+            coef[rows] = self._last.coef
             if is_progressing:
                 return targets - work.rows.T @ coef[rows]
             wanted[work.ids] = True
             ids = wanted.nonzero()[0]
+        self._last = None
         rows = self.groups.positions(ids)
         restricted = self.design.restrict(self.groups.index[rows])
         coef[rows], is_solved = fista(

@@ -9,24 +9,29 @@ import numpy as np
 from ..._typing import Array
 from ...linalg.cholesky import cholesky_solve, shifted_cholesky
 from .duality import Certificate, certify
-from .ridge import RidgeData
+from .ridge import Ridge, RidgeData
 from .working_set import WorkingSet
 
 _MAX_HALVINGS = 12
 _MAX_BOUND_PASSES = 8
 
 
-class _Point:
+class Point:
     """The objective and its derivatives at one ``gamma``."""
 
     def __init__(
-        self, data: list[RidgeData], penalties: Array, gamma: Array, signs: Array | None
+        self,
+        data: list[RidgeData],
+        penalties: Array,
+        gamma: Array,
+        signs: Array | None,
+        known: Ridge | None = None,
     ) -> None:
         self.groups, self.penalties, self.gamma = data[0].work.groups, penalties, gamma
         self.positive = signs is not None
         variances = gamma.repeat(self.groups.sizes)
         if signs is None:
-            self.ridges = [data[0].solve(variances)]
+            self.ridges = [data[0].solve(variances, known)]
             self.coef, self.correlation = (
                 self.ridges[0].coef,
                 self.ridges[0].correlation,
@@ -64,17 +69,25 @@ def newton(
     penalties: Array,
     targets: Array,
     coef: Array,
+    last: Point | None,
     *,
     positive: bool,
     tol: float,
     max_steps: int,
-) -> tuple[Array, bool]:
-    """Improve ``coef`` on a working set; say whether steps still make progress."""
+) -> tuple[Point, bool]:
+    """Improve ``coef`` on a working set; say whether steps still make progress.
+
+    ``last`` is where ``coef`` came from, if the set has only grown since.
+    """
     parts = np.hsplit(targets, targets.shape[1]) if positive else [targets]
     data = [RidgeData(work, part) for part in parts]
     slack = 1e-14 * float(np.vdot(targets, targets))
-    gamma = work.groups.latent_norms(coef) / penalties
-    point = _Point(data, penalties, gamma, coef > 0 if positive else None)
+    if last is None or positive:
+        gamma = work.groups.latent_norms(coef) / penalties
+        point = Point(data, penalties, gamma, coef > 0 if positive else None)
+    else:
+        gamma = np.concatenate([last.gamma, np.zeros(len(penalties) - len(last.gamma))])
+        point = Point(data, penalties, gamma, None, last.ridges[0])
     damping = 1e-10
     for _ in range(max_steps):
         certificate = point.certificate()
@@ -92,15 +105,15 @@ def newton(
             if descent @ step > 0:
                 gamma = point.gamma.copy()
                 gamma[free] += step
-                trial = _Point(data, penalties, gamma, signs)
+                trial = Point(data, penalties, gamma, signs)
                 if trial.value <= point.value - 1e-4 * (descent @ step) + slack:
                     break
             aim = descent
             damping = max(10 * damping, 1e-3) if attempt else damping
         else:
-            return point.coef, False
+            return point, False
         point, damping = trial, max(0.1 * damping, 1e-12)
-    return point.coef, True
+    return point, True
 
 
 def _bounded_step(hessian: Array, aim: Array, gamma: Array, damping: float) -> Array:
@@ -109,7 +122,7 @@ def _bounded_step(hessian: Array, aim: Array, gamma: Array, damping: float) -> A
     # A group without curvature has no correlation left, and is not needed.
     held = diagonal <= 0
     for _ in range(_MAX_BOUND_PASSES):
-        step, moving = np.where(held, -gamma, 0.0), (~held).nonzero()[0]
+        step, moving = -gamma * held, (~held).nonzero()[0]
         rows = hessian.take(moving, 0)
         factor = shifted_cholesky(rows.take(moving, 1), damping * diagonal[moving])
         step[moving] = cholesky_solve(factor, aim[moving] - rows @ step)

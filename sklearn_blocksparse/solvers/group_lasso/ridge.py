@@ -6,6 +6,7 @@ is group g's columns times their correlations.
 """
 
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -43,6 +44,13 @@ class _InColumnSpace:
         self.correlation[active] = solved / variances[active, None]
         self.misfit = data.energy - float(np.vdot(data.projections, self.coef))
 
+    def extend(self, data: "RidgeData") -> None:
+        """Take in the columns that joined the working set, with variance zero."""
+        known, self.gram = len(self.coef), data.work.gram()
+        added = data.projections[known:] - self.gram[known:, :known] @ self.coef
+        self.correlation = np.concatenate([self.correlation, added])
+        self.coef = np.concatenate([self.coef, np.zeros(added.shape)])
+
     def curvature(self, pull: Array, free: Array) -> Array:
         groups = self.work.groups
         mixed = _sum_rows(groups, pull, self.gram)[free]
@@ -62,10 +70,18 @@ class _InRowSpace:
             self.factor = shifted_cholesky(self._covariance(active), 1.0)
             residual = cholesky_solve(self.factor, targets)
             self.correlation = self.rows @ residual
-        self.coef = self.variances * self.correlation
+        self.residual, self.coef = residual, self.variances * self.correlation
         # This form of y' C^-1 y is stationary in the residual's error.
         self.misfit = float(np.vdot(2 * targets - residual, residual))
         self.misfit -= float(np.vdot(self.coef, self.correlation))
+
+    def extend(self, data: "RidgeData") -> None:
+        """Take in the columns that joined the working set, with variance zero."""
+        added = self.work.rows[len(self.coef) :] @ self.residual
+        self.correlation = np.concatenate([self.correlation, added])
+        self.coef = np.concatenate([self.coef, np.zeros(added.shape)])
+        is_single = self.rows.dtype == np.float32
+        self.rows = self.work.single_rows() if is_single else self.work.rows
 
     def _covariance(self, active: Array) -> Array:
         roots = self.rows[active]
@@ -99,6 +115,9 @@ class _InRowSpace:
         return scale**2 * (white.T @ white).astype(np.float64)
 
 
+Ridge: TypeAlias = _InColumnSpace | _InRowSpace
+
+
 class RidgeData:
     """A working set with its targets."""
 
@@ -111,16 +130,17 @@ class RidgeData:
         """``X' y`` on the working set."""
         return self.work.projections(self.targets)
 
-    def solve(self, variances: Array) -> _InColumnSpace | _InRowSpace:
-        """Solve in whichever space is the smaller."""
+    def solve(self, variances: Array, known: Ridge | None = None) -> Ridge:
+        """Solve in the smaller space. ``known`` solved this before columns joined."""
         active, (size, n_rows) = variances.nonzero()[0], self.work.rows.shape
-        if size <= COLUMN_SPACE_RATIO * n_rows or len(active) < 0.5 * n_rows:
-            return _InColumnSpace(self, variances, active)
-        return _InRowSpace(self, variances, active)
+        is_narrow = size <= COLUMN_SPACE_RATIO * n_rows or len(active) < 0.5 * n_rows
+        kind = _InColumnSpace if is_narrow else _InRowSpace
+        if known is None or type(known) is not kind:
+            return kind(self, variances, active)
+        known.extend(self)
+        return known
 
-    def solve_positive(
-        self, variances: Array, guess: Array
-    ) -> _InColumnSpace | _InRowSpace:
+    def solve_positive(self, variances: Array, guess: Array) -> Ridge:
         """Solve one target with ``coef >= 0``, by block principal pivoting."""
         allowed, fewest, patience = guess & (variances > 0), len(guess) + 1, 0
         noise = 1e-14 * np.abs(self.projections).max()

@@ -25,22 +25,26 @@ class WorkingSet:
         self._single = self.rows.astype(np.float32)
         self._projected: tuple[Array | None, Array] = (None, np.empty(0))
 
-    def include(self, wanted: Array) -> None:
-        """Add the groups of a mask; start afresh if most held ones are unwanted."""
-        if 2 * np.count_nonzero(wanted[self.ids]) < len(self.ids) > 20:
+    def include(self, wanted: Array) -> bool:
+        """Add the groups of a mask, and say whether the earlier ones were kept."""
+        is_stale = 2 * np.count_nonzero(wanted[self.ids]) < len(self.ids) > 20
+        if is_stale:
             self._clear()
         missing = wanted.copy()
         missing[self.ids] = False
         new = missing.nonzero()[0]
-        if len(new) == 0:
-            return
+        if len(new):
+            self._append(new)
+        return not is_stale
+
+    def _append(self, new: Array) -> None:
         columns = self.all_groups.columns(new)
         used, needed = len(self.rows), len(self.rows) + len(columns)
         if needed > len(self._buffer):
-            capacity = min(4 * needed, self.all_groups.n_latent)
+            capacity = min(8 * needed, self.all_groups.n_latent)
             self._buffer = np.empty((capacity, self.design.shape[0]))
             self._buffer[:used] = self.rows
-        self._buffer[used:needed] = self.design.columns(columns).T
+        self.design.write_columns(columns, self._buffer[used:needed])
         self.rows = self._buffer[:needed]
         self.ids = np.concatenate([self.ids, new])
         self.groups = Groups(self.all_groups.sizes[self.ids])
