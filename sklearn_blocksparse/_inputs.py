@@ -10,6 +10,8 @@ from sklearn.utils.validation import validate_data
 
 from ._typing import Array, MatrixLike
 
+_TINY, _HUGE = 1e-40, 1e40
+
 
 def is_operator(X: MatrixLike) -> bool:
     """Whether X is matrix-free. PyLops operators do not inherit from SciPy's."""
@@ -42,10 +44,13 @@ def _refuse_complex(name: str, data: Any) -> None:
 def _refuse_text_columns(X: MatrixLike) -> None:
     for name, _ in _column_dtypes(X):
         try:
-            np.asarray(X[name]).astype(float)
+            column = np.asarray(X[name])
+            column.astype(
+                float, casting="same_kind" if column.dtype.kind in "mM" else "unsafe"
+            )
         except (TypeError, ValueError) as error:
             raise ValueError(
-                f"Column {name!r} of X is not numeric ({error}). Encode text first, "
+                f"Column {name!r} of X is not numeric ({error}). Encode it first, "
                 "for example with OneHotEncoder."
             ) from error
 
@@ -59,6 +64,7 @@ def _check_operator(X: MatrixLike) -> None:
     _refuse_complex("X", probe)
     if not np.isfinite(probe).all():
         raise ValueError("The operator X returns NaN or infinity.")
+    _check_magnitude("the output of X", probe)
 
 
 def check_adjoint(X: MatrixLike) -> None:
@@ -80,7 +86,17 @@ def _is_clean(data: Any) -> bool:
     if type(data) is not np.ndarray or data.dtype != np.float64 or data.size == 0:
         return False
     flat = data.ravel(order="K")
-    return bool(np.isfinite(np.vdot(flat, flat)))
+    return bool(_TINY**2 * flat.size < np.vdot(flat, flat) < _HUGE**2)
+
+
+def _check_magnitude(name: str, data: MatrixLike) -> None:
+    values = data.data if sparse.issparse(data) else data
+    largest = float(max(values.max(initial=0), -values.min(initial=0)))
+    if largest and not _TINY < largest < _HUGE:
+        raise ValueError(
+            f"The largest magnitude in {name} is {largest:.1e}; expected {_TINY:g} to "
+            f"{_HUGE:g}, so that products stay within float64. Rescale it."
+        )
 
 
 def check_matrix(X: MatrixLike, estimator: Any = None) -> MatrixLike:
@@ -92,7 +108,7 @@ def check_matrix(X: MatrixLike, estimator: Any = None) -> MatrixLike:
         _check_operator(X)
         return X
     try:
-        return check_array(
+        checked = check_array(
             X,
             accept_sparse=["csc", "csr"],
             dtype=[np.float64, np.float32],
@@ -102,6 +118,8 @@ def check_matrix(X: MatrixLike, estimator: Any = None) -> MatrixLike:
     except (TypeError, ValueError):
         _refuse_text_columns(X)
         raise
+    _check_magnitude("X", checked)
+    return checked
 
 
 def check_features(estimator: Any, X: MatrixLike, *, reset: bool) -> MatrixLike:
@@ -130,6 +148,7 @@ def check_targets(y: Any, n_samples: int) -> Array:
         if np.isscalar(y):
             raise ValueError(f"y must hold one value per row of X; got {y!r}.")
         y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
+        _check_magnitude("y", y)
     if len(y) != n_samples:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: X has {n_samples} rows "

@@ -103,7 +103,7 @@ def phase_transition(
     n_measurements: int | Sequence[int],
     n_nonzero: int | Sequence[int],
     *,
-    n_features: int = 256,
+    n_features: int | None = None,
     n_trials: int = 20,
     make_problem: Callable[..., Any] | None = None,
     threshold: float = 1e-5,
@@ -122,14 +122,15 @@ def phase_transition(
         The numbers of rows to try.
     n_nonzero : int or sequence of int
         The numbers of active groups to try.
-    n_features : int, default=256
-        The length of the signals.
+    n_features : int or None, default=None
+        The length of the signals. None is 256, or is left to ``make_problem``.
     n_trials : int, default=20
         The trials in each cell of the grid.
     make_problem : callable or None, default=None
         Called as the makers in ``datasets`` are, with ``n_measurements`` and the
         keywords ``n_features``, ``n_nonzero`` and ``random_state``. None is
-        noiseless ``make_block_sparse`` with the estimator's own ``groups``.
+        noiseless ``make_block_sparse`` with the estimator's own ``groups``, which
+        does not suit an estimator with a ``structure``.
     threshold : float, default=1e-5
         The largest NMSE that counts as a success.
     known_sparsity : bool, default=True
@@ -167,9 +168,15 @@ def phase_transition(
     check_number("threshold", threshold)
     params = estimator.get_params()
     if make_problem is None:
+        if params.get("structure", params.get("estimator__structure")) is not None:
+            raise ValueError(
+                "The estimator has a structure, so make_problem must plant signals "
+                "that have it too, as make_tree_sparse and make_clustered_sparse do."
+            )
         groups = params.get("groups", params.get("estimator__groups"))
-        make_problem = partial(make_block_sparse, groups=groups)
-    make = partial(make_problem, n_features=n_features)
+        make_problem = partial(make_block_sparse, groups=groups, n_features=256)
+    length = {} if n_features is None else {"n_features": n_features}
+    make = partial(make_problem, **length)
     told = [
         name
         for name in params

@@ -5,8 +5,7 @@ from functools import partial
 from typing import Any
 
 from .._params import check_choice, check_number, check_shape
-from ..linalg import PseudoInverse
-from ..solvers.constrained import Bound, constrained_least_squares, least_variation
+from ..solvers.constrained import Bound, ConstrainedLeastSquares, LeastVariation
 from ..structures.balls import NORMS, TVBall, make_ball
 from ._docs import fill_docstring
 from .base import BlockSparseRegressor
@@ -31,13 +30,8 @@ class _BoundedLeastSquares(BlockSparseRegressor):
             ball = make_ball(norm, radius or 0.0, grid, self._n_parts)
             if radius is not None:
                 bounds.append(Bound(ball, ball.analysis(self.n_features_in_)))
-        return partial(
-            constrained_least_squares,
-            problem.design,
-            bounds,
-            tol=self.tol,
-            max_iter=self.max_iter,
-        )
+        solver = ConstrainedLeastSquares(problem.design, bounds)
+        return partial(solver.solve, tol=self.tol, max_iter=self.max_iter)
 
 
 @fill_docstring
@@ -222,11 +216,7 @@ class TVBasisPursuit(BlockSparseRegressor):
         check_number("sigma", self.sigma)
 
     def _make_solver(self, problem: Problem) -> Solver:
-        return partial(
-            least_variation,
-            PseudoInverse(problem.design),
-            TVBall(0.0, check_shape(self.shape, self._width), n_parts=self._n_parts),
-            sigma=self.sigma,
-            tol=self.tol,
-            max_iter=self.max_iter,
-        )
+        grid = check_shape(self.shape, self._width)
+        variation = TVBall(0.0, grid, n_parts=self._n_parts)
+        solver = LeastVariation(problem.design, variation, self.sigma)
+        return partial(solver.solve, tol=self.tol, max_iter=self.max_iter)

@@ -10,7 +10,7 @@ from sklearn.model_selection import check_cv
 
 from .._inputs import check_features, check_weights, is_operator
 from .._parallel import progress, run_tasks
-from .._params import check_integer, check_number, is_integer
+from .._params import check_flag, check_integer, check_number, is_integer
 from .._typing import Array, GroupsLike, MatrixLike
 from ..linalg import as_design
 from ..linalg.threads import blas_threads
@@ -104,10 +104,10 @@ class GroupLassoCV(BaseGroupLasso):
         if is_integer(self.alphas):
             check_integer("alphas", self.alphas)
 
-    def _grid(self, lasso: WeightedLasso, targets: Array) -> Array:
+    def _grid(self, lasso: WeightedLasso, *targets: Array) -> Array:
         if self.alphas is None or is_integer(self.alphas):
             # With nothing to explain, every alpha gives the same fit.
-            largest = lasso.largest_alpha(targets) or 1.0
+            largest = max(map(lasso.largest_alpha, targets)) or 1.0
             return largest * np.geomspace(1, self.eps, self.alphas or 100)
         expected = "alphas must be a count or a list of positive numbers"
         if np.ndim(self.alphas) != 1 or not len(self.alphas):
@@ -283,13 +283,13 @@ def group_lasso_path(
         verbose=verbose,
     )
     model._check_params()
+    check_flag("shared_support", shared_support)
     X = check_features(model, X, reset=True)
     with blas_threads(X.shape):
         problem = model._make_problem(X, y, sample_weight)
         lasso, n_targets = model._lasso(problem), problem.targets.shape[1]
         parts = np.array_split(np.arange(n_targets), 1 if shared_support else n_targets)
-        grids = [model._grid(lasso, problem.targets[:, part]) for part in parts]
-        grid = max(grids, key=lambda candidate: candidate[0])
+        grid = model._grid(lasso, *(problem.targets[:, part] for part in parts))
         coefs = np.empty((len(grid), X.shape[1], n_targets))
         gaps, failures = np.zeros(len(grid)), 0
         with progress(verbose, "alpha", len(grid) * len(parts)) as advance:

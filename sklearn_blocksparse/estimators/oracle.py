@@ -82,13 +82,14 @@ class OracleLeastSquares(BlockSparseRegressor):
                 return np.flatnonzero(support)
         elif support.ndim == 1:
             if support.dtype.kind in "iu" or support.size == 0:
-                if ((support >= 0) & (support < width)).all():
-                    return np.unique(support).astype(np.intp)
+                distinct = np.unique(support[(support >= 0) & (support < width)])
+                if len(distinct) == len(support):
+                    return distinct.astype(np.intp)
             elif set(support) <= set(names):
                 return np.flatnonzero(np.isin(names, support))
         raise ValueError(
-            f"support must be a boolean mask of length {width}, indices in the range "
-            f"0 to {width - 1}, or column names of X; got {self.support!r}."
+            f"support must be a boolean mask of length {width}, distinct indices in "
+            f"the range 0 to {width - 1}, or column names of X; got {self.support!r}."
         )
 
 

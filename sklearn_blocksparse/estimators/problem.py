@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,10 +69,12 @@ def make_problem(
     )
 
 
-def group_weights(weights: object, groups: Groups) -> Array:
+def group_weights(weights: Any, groups: Groups) -> Array:
     """Return one weight per group from the ``weights`` parameter."""
     if weights is None:
         return np.ones(len(groups))
+    if hasattr(weights, "to_dict") and list(weights.index) != list(range(len(weights))):
+        weights = weights.to_dict()
     if isinstance(weights, Mapping):
         labels = groups.labels.tolist()
         unknown = set(weights) - set(labels)

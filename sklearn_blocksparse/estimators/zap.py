@@ -25,7 +25,8 @@ class BlockZAP(BlockSparseRegressor):
     {groups}
     alpha : float or None, default=None
         Groups with a norm below ``1 / alpha`` are drawn to zero; the unit is one
-        over that of ``w``. None takes it from the least-norm solution.
+        over that of ``w``. None takes it from the least-norm solution. With "l21"
+        it only sets the default of ``kappa``.
     kappa : float or None, default=None
         The first step length, in the squared unit of ``w`` (for "l21", in its
         unit). None takes it from ``alpha``.

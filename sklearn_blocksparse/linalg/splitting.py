@@ -1,8 +1,7 @@
 """ADMM for ``min_w sum_j f_j(K_j w)``, where each f_j has a proximal map."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import reduce
+from typing import TypeAlias
 
 import numpy as np
 
@@ -17,14 +16,8 @@ _MEMORY = 8
 _FIRST_EPOCH = 25
 
 
-@dataclass
-class Term:
-    """``f(K w)``, where ``prox(v, t)`` minimises ``t f(z) + ||z - v||^2 / 2``."""
-
-    design: Design
-    prox: Callable[[Array, float], Array]
-    # How much more than the others an exact linear step heeds this term.
-    emphasis: float = 1.0
+# prox(v, t) minimises t f(z) + ||z - v||^2 / 2.
+Prox: TypeAlias = Callable[[Array, float], Array]
 
 
 def is_direct(design: Design) -> bool:
@@ -33,54 +26,48 @@ def is_direct(design: Design) -> bool:
     return design.shape[1] <= width
 
 
-class _Stack:
-    """The terms as one matrix K, with each block scaled to a mean gain of one."""
+class Stack:
+    """The maps ``K_j`` as one matrix, with each scaled to a mean gain of one.
 
-    def __init__(self, terms: list[Term]) -> None:
-        self.terms = terms
-        stops = np.cumsum([term.design.shape[0] for term in terms])
-        self.parts = [
-            slice(stop - term.design.shape[0], stop)
-            for stop, term in zip(stops, terms, strict=True)
-        ]
-        self.width = terms[0].design.shape[1]
+    An exact linear step heeds the first map ``emphasis`` times more than the rest.
+    """
+
+    def __init__(self, designs: list[Design], emphasis: float = 1.0) -> None:
+        self.width = designs[0].shape[1]
         self.inverse: Array | None = None
-        if is_direct(terms[0].design):
-            grams = [term.design.gram() for term in terms]
-            gains = [
-                gram.trace() / min(term.design.shape)
-                for gram, term in zip(grams, terms, strict=True)
-            ]
-            gains = [
-                (g if g > 0 else 1.0) / t.emphasis
-                for g, t in zip(gains, terms, strict=True)
-            ]
-            scaled = (g / gain for g, gain in zip(grams, gains, strict=True))
-            self.inverse = generalised_inverse(reduce(np.add, scaled))
+        if is_direct(designs[0]):
+            total, gains = np.zeros((self.width, self.width)), list[float]()
+            for design in designs:
+                gram = design.gram()
+                gain = gram.trace() / min(design.shape)
+                gains.append((gain if gain > 0 else 1.0) / (1.0 if gains else emphasis))
+                total += gram / gains[-1]
+            self.inverse = generalised_inverse(total)
         else:
-            gains = [squared_norm_bound(term.design, 12) or 1.0 for term in terms]
-        self.scales = [float(gain) ** -0.5 for gain in gains]
-        self.blocks = list(zip(terms, self.parts, self.scales, strict=True))
+            gains = [squared_norm_bound(design, 12) or 1.0 for design in designs]
+        stops = np.cumsum([design.shape[0] for design in designs])
+        self.blocks = [
+            (design, slice(stop - design.shape[0], stop), float(gain) ** -0.5)
+            for design, stop, gain in zip(designs, stops, gains, strict=True)
+        ]
 
     def dot(self, coef: Array) -> Array:
-        return np.concatenate([s * term.design.dot(coef) for term, _, s in self.blocks])
+        """Return ``K w``."""
+        return np.concatenate([s * design.dot(coef) for design, _, s in self.blocks])
 
     def correction(self, misfit: Array) -> Array:
-        """A step of w towards ``K w = v``, given ``v - K w``."""
-        pull = sum(s * term.design.tdot(misfit[part]) for term, part, s in self.blocks)
-        # Without the inverse, K'K is bounded by the number of terms: linearised ADMM.
-        return (
-            np.asarray(pull) / len(self.terms)
-            if self.inverse is None
-            else self.inverse @ pull
-        )
+        """Return a step of w towards ``K w = v``, given ``v - K w``."""
+        pull = sum(s * design.tdot(misfit[part]) for design, part, s in self.blocks)
+        if self.inverse is None:
+            # K'K is bounded by the number of maps: this is linearised ADMM.
+            return np.asarray(pull) / len(self.blocks)
+        return self.inverse @ pull
 
-    def prox(self, values: Array, step: float) -> Array:
+    def prox(self, proxes: list[Prox], values: Array, step: float) -> Array:
+        """Apply each map's proximal function to its rows, in that map's own scale."""
+        pairs = zip(proxes, self.blocks, strict=True)
         return np.concatenate(
-            [
-                s * term.prox(values[part] / s, step / s**2)
-                for term, part, s in self.blocks
-            ]
+            [s * prox(values[part] / s, step / s**2) for prox, (_, part, s) in pairs]
         )
 
 
@@ -103,7 +90,8 @@ class _Anderson:
 
 
 def admm(
-    terms: list[Term],
+    stack: Stack,
+    proxes: list[Prox],
     start: Array,
     *,
     step: float,
@@ -115,8 +103,7 @@ def admm(
 
     ``step`` is a first guess of primal over dual size, for the first term's scale.
     """
-    stack = _Stack(terms)
-    width, step = stack.width, step * stack.scales[0] ** 2
+    width, step = stack.width, step * stack.blocks[0][2] ** 2
     # The state is w, K w, and the point v whose proximal map is z.
     product = stack.dot(start)
     state, n_rows = np.concatenate([start, product, product]), len(product)
@@ -126,7 +113,7 @@ def admm(
         if tick:
             tick()
         coef, product, point = state[:width], state[width:-n_rows], state[-n_rows:]
-        copy = stack.prox(point, step)
+        copy = stack.prox(proxes, point, step)
         dual = point - copy
         coef = coef + stack.correction(copy - dual - product)
         product = stack.dot(coef)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._params import check_integer
 from .._typing import Array
+from ..structures import Groups
 from ._common import axes, final_estimator, fitted_groups, one_signal
 
 # More boundaries than this would hide the curves.
@@ -145,10 +146,13 @@ class GroupNormDisplay:
         check_integer("top", top)
         model = final_estimator(estimator)
         groups = fitted_groups(model)
-        coef = np.abs(np.atleast_2d(getattr(model, "basis_coef_", model.coef_))).T
-        latent = getattr(model, "latent_coef_", None)
-        latent = groups.to_latent(coef) if latent is None else np.atleast_2d(latent).T
-        norms = groups.latent_norms(latent)
+        inner = getattr(model, "estimator_", model)
+        coef = np.atleast_2d(getattr(inner, "basis_coef_", inner.coef_))
+        latent = getattr(inner, "latent_coef_", coef[:, inner.group_columns_])
+        norms = Groups(inner.group_sizes_).latent_norms(np.atleast_2d(latent).T)
+        if hasattr(inner, "gamma_"):
+            # A pruned group may still share features with an active one.
+            norms *= np.atleast_2d(inner.gamma_).any(axis=0)
         shown = np.argsort(-norms, kind="stable")[:top]
         return cls(norms[shown], groups.labels[shown]).plot(ax, **bar_kw)
 

@@ -20,7 +20,7 @@ class RegularizationPathDisplay:
     alphas : ndarray of shape (n_alphas,)
         The grid, in falling order.
     norms : ndarray of shape (n_groups, n_alphas)
-        The norm of each group.
+        The norm of the coefficients in each group, shared ones included.
     labels : ndarray of shape (n_groups,)
         The groups' names. The first few to enter get a legend entry.
     mse_path : ndarray of shape (n_alphas, n_folds) or None, default=None

@@ -6,7 +6,7 @@ from .._typing import Array
 from ..linalg import Design
 from ..linalg.splitting import is_direct
 from ..structures.selector import Selector
-from .constrained import Bound, constrained_least_squares
+from .constrained import Bound, ConstrainedLeastSquares
 from .pursuit import pursue
 from .solution import Solution, Tick, no_tick
 
@@ -31,9 +31,7 @@ def normed_pursuit(
     def fit(
         part: Design, columns: Array, y: Array, start: Array, is_final: bool
     ) -> Solution:
-        return constrained_least_squares(
-            part,
-            [bound.restrict(columns)],
+        return ConstrainedLeastSquares(part, [bound.restrict(columns)]).solve(
             y,
             start,
             tol=None if is_final else _ROUGH_TOL,
@@ -41,8 +39,8 @@ def normed_pursuit(
             tick=tick,
         )
 
-    convex = constrained_least_squares(
-        design, [bound], targets, tol=_ROUGH_TOL, max_iter=_ROUGH_STEPS, tick=tick
+    convex = ConstrainedLeastSquares(design, [bound]).solve(
+        targets, tol=_ROUGH_TOL, max_iter=_ROUGH_STEPS, tick=tick
     )
     # On a large problem each step is a long solve, and the later ones gain little.
     is_small = is_direct(design)

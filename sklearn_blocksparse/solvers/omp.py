@@ -1,10 +1,13 @@
 """Block orthogonal matching pursuit (Eldar, Kuppinger and Bolcskei, 2010)."""
 
+from math import prod
+
 import numpy as np
 
 from .._typing import Array
 from ..linalg import DenseDesign, Design
 from ..linalg.cholesky import whiteners
+from ..linalg.design import SLAB_ENTRIES, slabs
 from ..linalg.least_squares import column_energies
 from ..structures import Groups
 from .model_order import EXACT_FIT, description_length
@@ -64,11 +67,19 @@ class _GrowingFactor:
 
     def add(self, columns: Array) -> bool:
         """Add a group's columns, and say whether the span grew."""
-        block = self.design.columns(columns)
-        white = whiteners(block.T @ block)
-        block = block @ white
-        shared = self.matrix.T @ self.active.tdot(block)
-        rest = block.T @ block - shared.T @ shared
+        block = self.design.restrict(columns)
+        if not block.has_cheap_columns and prod(block.shape) <= SLAB_ENTRIES:
+            block = DenseDesign(block.to_array())
+        white = whiteners(block.gram())
+        shared, rest = (
+            np.empty((self.matrix.shape[1], len(white))),
+            np.empty(white.shape),
+        )
+        for part in slabs(len(white), block.shape[0]):
+            directions = block.dot(white[:, part])
+            shared[:, part] = self.matrix.T @ self.active.tdot(directions)
+            rest[:, part] = white.T @ block.tdot(directions)
+        rest -= shared.T @ shared
         values, vectors = np.linalg.eigh(rest)
         fresh = vectors[:, values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT])
         if fresh.size == 0:

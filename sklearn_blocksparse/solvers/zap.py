@@ -41,6 +41,7 @@ def block_zap(
     """Alternate attraction (10) and projection (11) for each column of targets."""
     design, n_signals = inverse.design, targets.shape[1]
     coef = inverse.solve(targets)
+    can_project = inverse.confirms(targets, coef)
     norms = np.sqrt(groups.energies(coef))
     alphas, kappas = _starting_values(norms, design.shape, alpha, kappa, penalty)
     details = {"alpha": alphas, "kappa": kappas}
@@ -72,7 +73,7 @@ def block_zap(
             coef[:, [t]] = refit_leading_groups(
                 design, groups, targets[:, [t]], coef[:, [t]]
             )
-    converged = ~np.isin(np.arange(n_signals), live)
+    converged = can_project & ~np.isin(np.arange(n_signals), live)
     return Solution(coef, n_iter, converged, details)
 
 

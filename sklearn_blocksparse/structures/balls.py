@@ -10,7 +10,7 @@ from .._typing import Array
 from ..linalg import Design
 from ..linalg.cholesky import inverse_or_zero
 from ..linalg.derived import Differences, Identity, on_each_part
-from ..linalg.splitting import Term, admm
+from ..linalg.splitting import Prox, Stack, admm
 
 
 def l1_threshold(magnitudes: Array, radius: float) -> float:
@@ -198,11 +198,9 @@ class TVBall(L1Ball):
 
     def _project_on(self, index: Array, values: Array, n_features: int) -> Array:
         analysis = self.analysis(n_features).restrict(index)
-        terms = [
-            Term(Identity(len(index)), lambda v, t: (v + t * values) / (1 + t)),
-            Term(analysis, self.clip),
-        ]
-        coef = admm(terms, values, step=1.0, tol=1e-9, max_iter=20_000)[0]
+        stack = Stack([Identity(len(index)), analysis])
+        proxes: list[Prox] = [lambda v, t: (v + t * values) / (1 + t), self.clip]
+        coef = admm(stack, proxes, values, step=1.0, tol=1e-9, max_iter=20_000)[0]
         return self.pull_inside(coef, analysis)
 
 

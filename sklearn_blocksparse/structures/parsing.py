@@ -36,6 +36,12 @@ def parse_groups(
             "groups must be None, a block size, a label per feature, block sizes, "
             f"lists of columns or a callable; got {groups!r}."
         )
+    if getattr(groups, "shape", None) == (n_features, 1):
+        groups = np.ravel(groups)
+    elif hasattr(groups, "loc") and feature_names is not None:
+        # A pandas Series of labels may list the features in another order.
+        is_by_name = set(groups.index) == set(feature_names)
+        groups = groups.loc[feature_names] if is_by_name else groups
     items = list(groups)
     if items and all(map(_is_collection, items)):
         lists = dict(enumerate(items))

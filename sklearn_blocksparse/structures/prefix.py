@@ -75,11 +75,13 @@ def _indicator_run(names: list[str], X: Array, start: int) -> int:
 def label_encoded_columns(names: list[str], X: Array) -> list[str]:
     """Label each column of a table by its source, from the names and the values."""
     labels = [_EXPANSION.sub("", name) for name in names]
+    was_encoded = len(set(labels)) < len(labels) or any("__" in name for name in names)
     start = 0
     while start < len(names):
         stop = max(_indicator_run(names, X, start), start + 1)
         if stop > start + 1:
             labels[start:stop] = [_shared_prefix(names[start:stop])] * (stop - start)
+            # Columns that are merely dead prove nothing about the rest of the table.
+            was_encoded |= bool(np.ptp(X[:, start:stop], axis=0).any())
         start = stop
-    was_encoded = labels != names or any("__" in name for name in names)
     return labels if was_encoded else [by_prefix(name) for name in names]

@@ -17,6 +17,7 @@ _METHODS = {
 }
 # In nodes times kept nodes: where "auto" turns approximate, and the hard limit.
 _QUICK_WORK, MAX_EXACT_WORK = 2**22, 2**31
+MAX_PADDED_NODES = 2**24
 
 
 @lru_cache(maxsize=4)
@@ -69,7 +70,16 @@ class WaveletTree(Structure):
         shape = check_shape(self.shape, len(energy))
         if size >= len(energy):
             return np.arange(len(energy))
-        work, method = len(energy) * size, self.method
+        shape = tuple(side for side in shape if side > 1)
+        # Sides are padded to one power of two, with nodes that never pay.
+        arity = 2 ** len(shape)
+        n_nodes = arity ** (max(shape) - 1).bit_length()
+        if n_nodes > max(MAX_PADDED_NODES, 4 * len(energy)):
+            raise ValueError(
+                f"shape={self.shape!r} is too large once padded to a square: the limit "
+                f"is {MAX_PADDED_NODES:,} nodes. Cut the image into squarer tiles."
+            )
+        work, method = n_nodes * size, self.method
         if method == "auto":
             method = "exact" if work <= _QUICK_WORK else "lagrangian"
         if method == "exact" and work > MAX_EXACT_WORK:
@@ -78,9 +88,7 @@ class WaveletTree(Structure):
                 f"too large: the limit on their product is {MAX_EXACT_WORK:,}. Use "
                 'method="lagrangian".'
             )
-        # Sides that are no power of two are padded with nodes that never pay.
-        arity, positions = 2 ** len(shape), _heap_positions(shape)
-        n_nodes = arity ** (max(shape) - 1).bit_length()
+        positions = _heap_positions(shape)
         padded = np.full(n_nodes, -float(np.max(energy)) - np.finfo(float).tiny)
         padded[positions] = energy
         kept = np.zeros(n_nodes, dtype=bool)

@@ -38,7 +38,7 @@ def fista(
             new = _shrink(ahead + step * direction, groups, step * thresholds, positive)
             move = new - ahead
             image, weighted = design.dot(move), row_metric * move
-            if step * np.vdot(image, image) <= np.vdot(move, weighted):
+            if not step * np.vdot(image, image) > np.vdot(move, weighted):
                 break
             step *= 0.6
         new_residual = ahead_residual - image

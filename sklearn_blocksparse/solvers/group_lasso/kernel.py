@@ -63,7 +63,8 @@ class Kernel:
         coef, residual = (coef, targets) if start is None else (start.copy(), None)
         fit = self._assess(targets, penalties, coef, residual)
         stage = fit.certificate.pressure.max() if start is None else 1.0
-        n_iter = 0
+        # Beyond this ratio the penalty is lost in rounding anyway.
+        n_iter, stage = 0, min(stage, 1e16)
         while stage > _STAGE_RATIO:
             stage /= _STAGE_RATIO**0.5
             fit = self._assess(targets, stage * penalties, fit.coef, fit.residual)

@@ -37,8 +37,11 @@ class Reduction:
             self.groups = groups.subset(self.kept) if len(self.kept) else groups
 
     def targets(self, targets: Array) -> Array:
-        """Return what the free groups leave of the targets."""
-        return targets if self.deflated is None else self.deflated.deflate(targets)
+        """Return what the free groups leave of the targets, beyond rounding."""
+        if self.deflated is None:
+            return targets
+        rest = self.deflated.deflate(targets)
+        return rest * (np.linalg.norm(rest) > 1e-13 * np.linalg.norm(targets))
 
     def solution(
         self, targets: Array, coef: Array | None, n_iter: int, converged: bool
@@ -50,7 +53,9 @@ class Reduction:
             latent[self.rows] = coef
         if self.deflated is not None:
             rest = targets - self.full_design.dot(groups.to_features(latent))
-            latent[self.free_rows] = self.deflated.removed.solve(rest)
+            inverse = self.deflated.removed
+            latent[self.free_rows] = free = inverse.solve(rest)
+            converged = converged and bool(inverse.confirms(rest, free).all())
         active = np.flatnonzero(groups.latent_norms(latent))
         return Solution(
             groups.to_features(latent), n_iter, converged, {}, active, latent
