@@ -119,11 +119,11 @@ group_labels_ : ndarray of shape (n_groups,)
     The label of each group, in the order that per-group arrays use.
 group_sizes_ : ndarray of shape (n_groups,)
     The number of features in each group.
-group_columns_ : ndarray of shape (sum(group_sizes_),)
+group_columns_ : ndarray
     The features of each group, one group after the other.
 n_features_in_ : int
     Number of features seen in ``fit``.
-feature_names_in_ : ndarray of shape (n_features_in_,)
+feature_names_in_ : ndarray of shape (n_features,)
     Column names seen in ``fit``, when X had them.""",
 }
 

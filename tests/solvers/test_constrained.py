@@ -91,7 +91,9 @@ def test_fused_lasso(n_rows, shape, accuracy):
 @pytest.mark.parametrize("shape", [(48,), (6, 8)])
 def test_tv_basis_pursuit(n_rows, sigma, shape, accuracy):
     (X, y), w = make_data(n_rows), cp.Variable(48)
-    coef = TVBasisPursuit(sigma, shape=shape, **accuracy).fit(X, y).coef_
+    # Linearised steps on the 1-D linear programme need more than the default count.
+    model = TVBasisPursuit(sigma, shape=shape, max_iter=200_000, **accuracy)
+    coef = model.fit(X, y).coef_
     near = cp.norm(y - X @ w) <= sigma if sigma else X @ w == y
     assert_optimal(w, coef, norm_of(w, "tv", shape), [near])
 
