@@ -11,7 +11,7 @@ import numpy as np
 
 from . import contenders
 
-REPEAT_SECONDS, MOST_REPEATS = 1.5, 15
+REPEAT_SECONDS, MOST_REPEATS = 1.5, 200
 
 
 def relative_gap(X, y, coef, alpha, size):
@@ -60,7 +60,7 @@ def measure(name, case, problems):
                 count = int(
                     np.clip(REPEAT_SECONDS / (seconds * len(problems)), 1, MOST_REPEATS)
                 )
-                seconds = np.median([run_once(fit, problems)[0] for _ in range(count)])
+                seconds = min(run_once(fit, problems)[0] for _ in range(count))
                 if seconds < best["seconds"]:
                     best |= {"seconds": float(seconds), "error": reached}
                 break
