@@ -67,10 +67,10 @@ class Kernel:
         n_iter, stage = 0, min(stage, 1e16)
         while stage > _STAGE_RATIO:
             stage /= _STAGE_RATIO**0.5
-            fit = self._assess(targets, stage * penalties, fit.coef, fit.residual)
+            fit = self._reprice(targets, stage * penalties, fit)
             fit = self._iterate(targets, stage * penalties, fit, 0.01, max_iter, tick)
             n_iter, max_iter = n_iter + fit.n_iter, max_iter - fit.n_iter
-            fit = self._assess(targets, penalties, fit.coef, fit.residual)
+            fit = self._reprice(targets, penalties, fit)
         fit = self._iterate(targets, penalties, fit, tol, max_iter, tick)
         fit.n_iter += n_iter
         return fit
@@ -129,9 +129,25 @@ class Kernel:
         if residual is None:
             residual = targets - self.design.dot(groups.to_features(coef))
         correlation = groups.to_latent(self.design.tdot(residual))
+        return self._certified(targets, penalties, coef, residual, correlation)
+
+    def _reprice(self, targets: Array, penalties: Array, fit: Fit) -> Fit:
+        """Certify a fit under other penalties, which needs no pass over X."""
+        return self._certified(
+            targets, penalties, fit.coef, fit.residual, fit.correlation
+        )
+
+    def _certified(
+        self,
+        targets: Array,
+        penalties: Array,
+        coef: Array,
+        residual: Array,
+        correlation: Array,
+    ) -> Fit:
         energy = float(np.vdot(residual, residual))
         certificate = certify(
-            groups, penalties, coef, correlation, energy, self.positive
+            self.groups, penalties, coef, correlation, energy, self.positive
         )
         certificate.floor = _ROUNDING * float(np.vdot(targets, targets))
         return Fit(coef, residual, correlation, certificate)
