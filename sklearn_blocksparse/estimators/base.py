@@ -5,12 +5,13 @@ from abc import ABCMeta, abstractmethod
 from typing import Any, TypeVar
 
 import numpy as np
-from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
+from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import check_features, is_operator
 from .._params import check_flag, check_integer, check_number, is_integer
+from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
 from ..linalg import as_design
 from ..linalg.threads import blas_threads
@@ -23,7 +24,7 @@ Fitted = TypeVar("Fitted", bound="BlockSparseRegressor")
 
 
 class BlockSparseRegressor(
-    MultiOutputMixin, RegressorMixin, BaseEstimator, metaclass=ABCMeta
+    MultiOutputMixin, RegressorMixin, StoredEstimator, metaclass=ABCMeta
 ):
     """Validates, centres, parses groups, spreads signals over joblib and predicts.
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, RegressorMixin, clone
+from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
@@ -16,6 +16,7 @@ from .._inputs import (
     is_complex,
     is_operator,
 )
+from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
 from ..linalg import Centring
 from ..operators import IndexableOperator, as_indexable
@@ -67,7 +68,7 @@ def _paired_matrix(X: MatrixLike, centring: Centring) -> MatrixLike:
     return _PairedOperator(X, centring)
 
 
-class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, BaseEstimator):
+class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     """Any estimator of this package, for complex X, y and coefficients.
 
     The objective is the estimator's own, with moduli in place of magnitudes. The

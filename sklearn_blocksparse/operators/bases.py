@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 from scipy import fft, sparse
 from sklearn.base import (
-    BaseEstimator,
     ClassNamePrefixFeaturesOutMixin,
     TransformerMixin,
     clone,
@@ -17,6 +16,7 @@ from sklearn.base import (
 
 from .._inputs import check_features, is_complex, is_operator
 from .._params import check_shape
+from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
 from .indexable import IndexableOperator, as_indexable
 
@@ -25,7 +25,10 @@ _DENSE_ENTRIES = 2**22
 
 
 class OrthonormalBasis(
-    ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator, metaclass=ABCMeta
+    ClassNamePrefixFeaturesOutMixin,
+    TransformerMixin,
+    StoredEstimator,
+    metaclass=ABCMeta,
 ):
     """A real orthonormal basis Psi, in which a signal is ``Psi @ coef``.
 

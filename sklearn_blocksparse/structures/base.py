@@ -3,13 +3,13 @@
 from abc import ABCMeta, abstractmethod
 
 import numpy as np
-from sklearn.base import BaseEstimator
 
 from .._params import check_integer
+from .._stored import StoredEstimator
 from .._typing import Array
 
 
-class Structure(BaseEstimator, metaclass=ABCMeta):
+class Structure(StoredEstimator, metaclass=ABCMeta):
     """The supports that a signal may have. A subclass defines ``best_support``.
 
     Any object with that method serves as a structure. Inheriting adds

@@ -1,0 +1,57 @@
+"""What a released version pickled opens whole, and goes on working."""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn.base import clone
+
+import sklearn_blocksparse as sb
+from sklearn_blocksparse.operators import WaveletBasis
+from sklearn_blocksparse.structures import WaveletTree
+from tests.catalogue import assert_close
+
+RECORDS = [
+    pytest.param(record, id=f"{path.stem}-{number}-{record['repr'].split('(')[0]}")
+    for path in sorted(Path(__file__).parent.glob("format_*.pickle"))
+    for number, record in enumerate(pickle.loads(path.read_bytes()))
+]
+pytestmark = pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
+
+
+@pytest.mark.parametrize("record", RECORDS)
+def test_stored_estimator(record):
+    model, (X, y) = pickle.loads(record["pickle"]), record["data"]
+    for name, value in record["attributes"].items():
+        np.testing.assert_equal(getattr(model, name), value)
+    assert_close(model.predict(X), record["prediction"], 1e-12)
+    if record["std"] is not None:
+        assert_close(model.predict(X, return_std=True)[1], record["std"], 1e-9)
+    assert repr(model).split() == record["repr"].split()
+
+    fresh = clone(model).fit(X, y)
+    assert_close(fresh.predict(X), record["prediction"], 0.05)
+    assert np.array_equal(model.fit(X, y).coef_, fresh.coef_)
+    assert vars(model).keys() == vars(fresh).keys()
+
+
+class Subclass(sb.SubspacePursuit):
+    def __init__(self, size=4):
+        super().__init__(size)
+        self.size = size
+
+
+@pytest.mark.parametrize(
+    ("model", "missing"),
+    [
+        (sb.BSBL(4, lam=0.5), "max_iter"),
+        (Subclass(), "n_iter_no_change"),
+        (WaveletTree(16), "method"),
+        (WaveletBasis("haar"), "level"),
+    ],
+)
+def test_a_parameter_that_the_pickle_lacks_gets_its_default(model, missing):
+    expected = dict(vars(model))
+    delattr(model, missing)
+    assert vars(pickle.loads(pickle.dumps(model))) == expected
