@@ -16,19 +16,20 @@ TABLES = {
     "share": scale.kernel_share,
     "import": scale.import_time,
 }
+RACES = ["bayesian", "lasso", "path", "pursuit"]
 
 
-def run_races(quick, show):
-    cases = all_cases(quick)
+def run_races(sections, quick, show):
+    cases = [case for case in all_cases(quick) if case.section in sections]
     pairs = list(zip(cases, races.race(cases, with_peers=not quick), strict=True))
-    for section in ("bayesian", "lasso", "path", "pursuit"):
+    for section in sections:
         chosen = [(case, result) for case, result in pairs if case.section == section]
         text = races.race_table(chosen)
         if section in ("lasso", "path") and not quick:
             mean = gmean([races.ratio(result) for _, result in chosen])
             text += f"\n\nThe geometric mean of the speed-ups is **{mean:.2f}x**."
         show(section, text)
-    if not quick:
+    if sections == RACES and not quick:
         races.plot_ratios(pairs, DOCS / "images" / "speed.png")
         cases = [case for case in cases if case.with_two_threads]
         show("threads", races.race_table(zip(cases, races.race(cases, 2), strict=True)))
@@ -39,14 +40,14 @@ def main():
     parser.add_argument(
         "--quick", action="store_true", help="small, no peers, no writing"
     )
-    parser.add_argument("--only", nargs="+", choices=["races", *TABLES])
+    parser.add_argument("--only", nargs="+", choices=["races", *RACES, *TABLES])
     options = parser.parse_args()
     show = partial(publish, "performance.md", write=not options.quick)
     pins = " ".join(REQUIREMENTS.values()).replace(" ", ", ")
     show("machine", f"Measured on: {machine()}.\n\nPeers: {pins.replace('==', ' ')}.")
     for name in options.only or ["races", *TABLES]:
-        if name == "races":
-            run_races(options.quick, show)
+        if name not in TABLES:
+            run_races(RACES if name == "races" else [name], options.quick, show)
         else:
             show(name, TABLES[name](options.quick))
 

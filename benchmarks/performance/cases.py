@@ -113,7 +113,8 @@ def _bayesian_cases(n):
         ('"em", section V-C at 15 dB', 10, noisy, 2 * n, 8, 1, {"solver": "em"}),
     ]
     for name, target, make, count, size, learn, params in rows:
-        spec = _recovery("BSBL", size, np.inf, learn, **params)
+        accuracy = EXACT if make is noiseless else None
+        spec = _recovery("BSBL", size, accuracy, learn, **params)
         yield Case(
             "bayesian",
             f"`BSBL` {name}",
@@ -124,7 +125,7 @@ def _bayesian_cases(n):
             spec,
             make is ecg_frame,
         )
-    spec = _recovery("BSBL", 8, np.inf)
+    spec = _recovery("BSBL", 8, None)
     yield Case(
         "bayesian",
         "`BSBL` default against `ARDRegression`, section V-C",

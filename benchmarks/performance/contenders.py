@@ -152,8 +152,8 @@ def cr_sparse(case):
     from cr.sparse.block import bsbl
     from cr.sparse.pursuit import cosamp, iht, sp
 
-    def bayesian(X, y, solve, make_options):
-        options = make_options(y, learn_lambda=case["learn_lambda"])
+    def bayesian(X, y, solve, make_options, epsilon):
+        options = make_options(y, learn_lambda=case["learn_lambda"], epsilon=epsilon)
         return np.asarray(solve(X, y, case["size"], options).x)
 
     def greedy(X, y, **options):
@@ -169,14 +169,14 @@ def cr_sparse(case):
         tighter = [{"res_norm_rtol": 10.0**-k, "max_iters": 500} for k in (5, 6)]
         return [[partial(greedy, **options) for options in [{}, *tighter]]]
     if case["params"].get("solver") == "em":
-        return [
-            [
-                partial(
-                    bayesian, solve=bsbl.bsbl_em_jit, make_options=bsbl.bsbl_em_options
-                )
-            ]
-        ]
+        routines, make_options = [bsbl.bsbl_em_jit], bsbl.bsbl_em_options
+    else:
+        routines = [bsbl.bsbl_bo_jit, bsbl.bsbl_bo_np_jit]
+        make_options = bsbl.bsbl_bo_options
     return [
-        [partial(bayesian, solve=solve, make_options=bsbl.bsbl_bo_options)]
-        for solve in (bsbl.bsbl_bo_jit, bsbl.bsbl_bo_np_jit)
+        [
+            partial(bayesian, solve=solve, make_options=make_options, epsilon=10.0**-k)
+            for k in range(1, 9)
+        ]
+        for solve in routines
     ]

@@ -31,7 +31,7 @@ def race(cases, threads=1, with_peers=True):
             np.savez(folder / f"{key}.npz", **arrays)
         for name in tqdm(names, desc=f"contenders, {threads} thread(s)"):
             specs = {
-                key: case.spec | {"give_up": _patience(results[key])}
+                key: case.spec | _terms(case, results[key].get("ours"))
                 for key, case in enumerate(cases)
                 if name in ("ours", *case.peers)
             }
@@ -48,8 +48,12 @@ def race(cases, threads=1, with_peers=True):
     return results
 
 
-def _patience(result):
-    return 1 + HOPELESS * result["ours"]["seconds"] if result else np.inf
+def _terms(case, ours):
+    """What our result means for a peer: its runs, its error and its time limit."""
+    if ours is None:
+        return {"runs": None, "our_error": 0.0, "give_up": np.inf}
+    limit = np.inf if case.section == "bayesian" else 1 + HOPELESS * ours["seconds"]
+    return {"runs": ours["runs"], "our_error": ours["error"], "give_up": limit}
 
 
 def _fastest_peer(result):

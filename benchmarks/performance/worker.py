@@ -11,7 +11,10 @@ import numpy as np
 
 from . import contenders
 
-REPEAT_SECONDS, MOST_REPEATS = 1.5, 200
+# Our own time sets the number of runs, and every peer then gets as many.
+REPEAT_SECONDS, FEWEST_RUNS, MOST_RUNS = 0.3, 3, 100
+# An error this close (0.2 dB) to that of the tightest setting is as good.
+AS_GOOD = 10**0.02
 
 
 def relative_gap(X, y, coef, alpha, size):
@@ -47,22 +50,30 @@ def run_once(fit, problems):
     return (perf_counter() - start) / len(problems), coefs
 
 
+def required_error(case, ladder, problems):
+    """The case's own bar; in noise, our error or the least that this ladder reaches."""
+    if case["accuracy"] is not None:
+        return case["accuracy"]
+    tightest = error(case, problems, run_once(ladder[-1], problems)[1])
+    return max(AS_GOOD * tightest, case["our_error"])
+
+
 def measure(name, case, problems):
     """Return the first call's time, and the warm time and error of the best variant."""
-    best = {"seconds": np.inf, "error": np.inf}
+    best = {"seconds": np.inf, "error": np.inf, "runs": case["runs"]}
     variants = getattr(contenders, name)(case)
     best["first"] = run_once(variants[0][0], problems[:1])[0]
     for ladder in variants:
+        required = required_error(case, ladder, problems)
         for fit in ladder:
             seconds, coefs = run_once(fit, problems)
             reached = float(error(case, problems, coefs))
-            if reached <= case["accuracy"]:
-                count = int(
-                    np.clip(REPEAT_SECONDS / (seconds * len(problems)), 1, MOST_REPEATS)
-                )
-                seconds = min(run_once(fit, problems)[0] for _ in range(count))
+            if reached <= required:
+                affordable = REPEAT_SECONDS / (seconds * len(problems))
+                runs = best["runs"] or int(np.clip(affordable, FEWEST_RUNS, MOST_RUNS))
+                seconds = min(run_once(fit, problems)[0] for _ in range(runs))
                 if seconds < best["seconds"]:
-                    best |= {"seconds": float(seconds), "error": reached}
+                    best |= {"seconds": float(seconds), "error": reached, "runs": runs}
                 break
             # A tighter setting would only be slower.
             if seconds > min(2 * best["seconds"], case["give_up"]):
