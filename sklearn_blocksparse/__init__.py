@@ -13,7 +13,7 @@ from .estimators.oracle import OracleLeastSquares
 from .estimators.zap import BlockZAP
 from .structures import by_prefix
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BSBL",

@@ -9,6 +9,8 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from ._typing import Array, MatrixLike
+from .linalg.precision import SINGLE, Precision, precision_for
+from .linalg.probes import probe_rng
 
 _TINY, _HUGE = 1e-40, 1e40
 
@@ -55,30 +57,35 @@ def _refuse_text_columns(X: MatrixLike) -> None:
             ) from error
 
 
-def _check_operator(X: MatrixLike) -> None:
+def _check_operator(X: MatrixLike, allow_complex: bool) -> None:
     if min(X.shape) < 1:
         raise ValueError(f"X must have rows and columns; got shape {X.shape}.")
     # Any entry that is not finite spoils this product.
+    ramp = np.linspace(1.0, 2.0, X.shape[1])
     with np.errstate(invalid="ignore"):
-        probe = X.matvec(np.linspace(1.0, 2.0, X.shape[1]))
-    _refuse_complex("X", probe)
+        probe = X.matvec(ramp.astype(complex) if allow_complex else ramp)
+    if not allow_complex:
+        _refuse_complex("X", probe)
     if not np.isfinite(probe).all():
         raise ValueError("The operator X returns NaN or infinity.")
-    _check_magnitude("the output of X", probe)
+    _check_magnitude("the output of X", np.abs(probe))
 
 
-def check_adjoint(X: MatrixLike) -> None:
-    """Require of an operator an ``rmatvec`` that is the adjoint of its ``matvec``."""
-    rng = np.random.default_rng(0)
+def check_adjoint(X: MatrixLike) -> Precision:
+    """Require an ``rmatvec`` that is the adjoint of ``matvec``; return how nearly."""
+    rng = probe_rng()
     left, right = (rng.standard_normal(size) for size in X.shape)
     try:
-        back = np.ravel(X.rmatvec(left))
+        back = np.array(X.rmatvec(left)).ravel()
     except NotImplementedError as error:
         raise ValueError("The operator X needs an adjoint: give it rmatvec.") from error
     forth = np.ravel(X.matvec(right))
-    scale = np.linalg.norm(forth) + np.linalg.norm(back)
-    if not abs(left @ forth - back @ right) <= 1e-3 * scale:
+    scale = float(sum(np.linalg.norm(v.astype(float)) for v in (forth, back)))
+    mismatch = float(abs(left @ forth - back @ right))
+    if not mismatch <= 1e-3 * scale:
         raise ValueError("The rmatvec of the operator X is not its adjoint.")
+    is_single = np.float32 in (forth.dtype, back.dtype)
+    return precision_for(max(mismatch / (scale or 1.0), is_single * SINGLE.eps))
 
 
 def _is_clean(data: Any) -> bool:
@@ -105,7 +112,7 @@ def check_matrix(X: MatrixLike, estimator: Any = None) -> MatrixLike:
         return X
     _refuse_complex("X", X)
     if is_operator(X):
-        _check_operator(X)
+        _check_operator(X, allow_complex=False)
         return X
     try:
         checked = check_array(
@@ -136,6 +143,33 @@ def check_features(estimator: Any, X: MatrixLike, *, reset: bool) -> MatrixLike:
         described = X if _column_dtypes(X) else np.broadcast_to(0.0, checked.shape)
         validate_data(estimator, described, reset=reset, skip_check_array=True)
     return checked
+
+
+def check_complex_features(estimator: Any, X: MatrixLike, *, reset: bool) -> MatrixLike:
+    """As ``check_features``, for an X that may be complex."""
+    if not is_complex(X):
+        return check_features(estimator, X, reset=reset)
+    if is_operator(X):
+        _check_operator(X, allow_complex=True)
+        described = np.broadcast_to(0.0, X.shape)
+        validate_data(estimator, described, reset=reset, skip_check_array=True)
+        return X
+    values = sparse.csr_array(X) if sparse.issparse(X) else np.asarray(X)
+    for part in (values.real, values.imag):
+        check_array(part, accept_sparse="csr", input_name="X", estimator=estimator)
+    _check_magnitude("X", abs(values))
+    described = X if _column_dtypes(X) else np.broadcast_to(0.0, values.shape)
+    validate_data(estimator, described, reset=reset, skip_check_array=True)
+    return values
+
+
+def check_complex_targets(y: Any, n_samples: int) -> Array:
+    """As ``check_targets``, for a y that may be complex."""
+    if not is_complex(y):
+        return check_targets(y, n_samples)
+    values = y.toarray() if sparse.issparse(y) else np.asarray(y)
+    real, imaginary = (check_targets(v, n_samples) for v in (values.real, values.imag))
+    return real + 1j * imaginary
 
 
 def check_targets(y: Any, n_samples: int) -> Array:
@@ -174,10 +208,11 @@ def check_weights(name: str, weights: Any, size: int, owner: str) -> Array:
 
 
 def check_sample_weight(sample_weight: Any, n_samples: int) -> Array | None:
-    """Return the weights scaled to a mean of one."""
+    """Return the weights, scaled so that those above zero have a mean of one."""
     if sample_weight is None:
         return None
     weights = check_weights("sample_weight", sample_weight, n_samples, "sample")
     if not weights.any():
         raise ValueError("sample_weight must hold at least one non-zero weight.")
-    return weights / weights.mean()
+    weights = weights / weights.max()
+    return weights * (np.count_nonzero(weights) / weights.sum())

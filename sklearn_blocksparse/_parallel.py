@@ -1,6 +1,6 @@
 """Running many tasks over joblib, with an optional progress bar."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -34,14 +34,26 @@ def run_tasks(
 ) -> list[Result]:
     """Return ``[function(*task) for task in tasks]``, computed over joblib."""
     if effective_n_jobs(n_jobs) == 1:
-        pending = (function(*task) for task in tasks)
+        pending: Iterable[Result] = (function(*task) for task in tasks)
     else:
-        # Not every joblib backend can stream results, so only a bar asks for it.
-        pool = Parallel(n_jobs, return_as="generator" if verbose else "list")
-        pending = pool(delayed(function)(*task) for task in tasks)
+        calls = [delayed(function)(*task) for task in tasks]
+        pending = _as_they_finish(calls, n_jobs) if verbose else Parallel(n_jobs)(calls)
     results = []
     with progress(verbose, unit, len(tasks)) as advance:
         for result in pending:
             results.append(result)
             advance()
     return results
+
+
+def _as_they_finish(calls: list[Any], n_jobs: int | None) -> Iterator[Any]:
+    try:
+        streaming = Parallel(n_jobs, return_as="generator")
+    except ValueError:
+        # This backend cannot stream results, so it gets one round at a time.
+        size = effective_n_jobs(n_jobs)
+        with Parallel(n_jobs) as pool:
+            for start in range(0, len(calls), size):
+                yield from pool(calls[start : start + size])
+    else:
+        yield from streaming(calls)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse.datasets import make_block_sparse
@@ -50,6 +51,11 @@ def having(parameter=None):
         n for n in NAMES if parameter is None or parameter in build(n).get_params()
     ]
     return pytest.mark.parametrize("name", names)
+
+
+def stubborn_matrix(side=3000):
+    """Second differences, which 2000 conjugate-gradient steps cannot invert."""
+    return sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side), "csr")
 
 
 def small_problem(seed=0, n_rows=36):

@@ -11,6 +11,15 @@ _ENTRIES = {
 groups : int, sequence, dict, callable or None, default=None
     A block size, a label per feature, block sizes, lists of columns, or a
     function from feature name to label. None makes each feature a group.""",
+    "sample_weight": """\
+sample_weight : array-like of shape (n_samples,) or None, default=None
+    The relative precision of each sample. One of weight zero is absent, and the
+    others are rescaled to a mean of one: ``sigma`` bounds the weighted residual
+    norm, and the Bayesian ``lam`` is the noise variance at that mean weight.""",
+    "split_params": """\
+**params : dict
+    Metadata for the splitter of ``cv``, such as the ``groups`` of samples that
+    ``GroupKFold`` needs. It takes ``enable_metadata_routing=True``.""",
     "shared_support": """\
 shared_support : bool, default=False
     Whether the columns of a 2-D ``y`` have the same active groups.""",
@@ -34,7 +43,8 @@ tol : float or None, default=None
 lam_ : float, or ndarray with one per independent signal
     The noise variance; 0 when the fit is exact.
 gamma_ : ndarray of shape (n_groups,) or (n_targets, n_groups)
-    The prior variance of each group; 0 for a pruned one.
+    The prior variance of each group, or its mean over columns in mixed units; 0 for
+    a pruned group.
 correlation_ : float, or ndarray with one per independent signal
     The AR(1) coefficient, from -0.99 to 0.99.
 coef_std_ : ndarray of the shape of ``coef_``
@@ -63,7 +73,7 @@ eps : float, default=1e-3
     "pursuit_parameters": """\
 n_nonzero : int or None, default=None
     The number of groups to keep, capped at those that exist. None runs the
-    pursuit for several counts and picks one by an information criterion.
+    pursuit for several counts and picks one, or none, by an information criterion.
 structure : object or None, default=None
     The supports allowed: ``WaveletTree``, ``Clusters`` or your own. None allows
     any.""",
@@ -72,6 +82,12 @@ max_iter : int, default=200
     The most iterations.
 tol : float, default=1e-3
     Stop once the residual norm has not fallen by this share for some iterations.""",
+    "refine": """\
+refine : bool, default=True
+    Whether to swap groups for better ones at the end, when the columns turn out to
+    be coherent or the groups uneven. With the count left open, coherent columns are
+    also shrunk by the ridge that the evidence prefers. False is the paper's iteration
+    alone.""",
     "n_iter_no_change": """\
 n_iter_no_change : int, default=5
     How many such iterations to allow. More cost time, and help CoSaMP when the
@@ -85,7 +101,7 @@ shape : tuple of int or None, default=None
 max_iter : int, default=20000
     The most iterations.
 tol : float or None, default=None
-    Stop when an iteration moves the solution by less than this share. None is
+    Stop when the optimality conditions hold to this share. None is
     1e-8 (1e-7 in ``TVBasisPursuit``) up to 2500 features, or 1024 for a sparse or
     matrix-free X, and 1e-5 above.""",
     "model_based_paper": """\

@@ -9,18 +9,35 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
-from .._inputs import check_features, is_operator
+from .._inputs import (
+    check_features,
+    check_sample_weight,
+    check_targets,
+    is_complex,
+    is_operator,
+)
 from .._params import check_flag, check_integer, check_number, is_integer
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
+from ..exceptions import IllConditionedWarning
 from ..linalg import as_design
 from ..linalg.threads import blas_threads
 from ..solvers import Solution
 from ..structures import Groups, parse_groups
-from .problem import Problem, make_problem
+from ._docs import fill_docstring
+from .problem import Problem
 from .signals import Solver, solve_separately, solve_together
 
 Fitted = TypeVar("Fitted", bound="BlockSparseRegressor")
+
+_UNSOLVED_ADVICE = (
+    "X is too ill-conditioned for conjugate gradients, which stopped at their limit "
+    "of steps. Pass it as a dense array, or use GroupLasso."
+)
+_CONDITIONING_ADVICE = (
+    "The coefficients are unreliable, though predictions on similar rows may be "
+    "sound. BSBL and GroupLassoCV shrink what the data cannot determine."
+)
 
 
 class BlockSparseRegressor(
@@ -38,24 +55,6 @@ class BlockSparseRegressor(
 
     _allows_overlap = False
     _tol_is_optional = False
-    # Set by ComplexRegressor, whose rows and columns are (real, imaginary) pairs:
-    # the number of samples and the feature names before pairing.
-    _unpaired: tuple[int, Array | None] | None = None
-
-    @property
-    def _n_parts(self) -> int:
-        return 1 if self._unpaired is None else 2
-
-    @property
-    def _width(self) -> int:
-        """The number of features as the user counts them."""
-        return self.n_features_in_ // self._n_parts
-
-    @property
-    def _names(self) -> Array | None:
-        if self._unpaired is None:
-            return getattr(self, "feature_names_in_", None)
-        return self._unpaired[1]
 
     @abstractmethod
     def _make_solver(self, problem: Problem) -> Solver:
@@ -69,11 +68,15 @@ class BlockSparseRegressor(
         """Whether the solver takes a batch of independent signals in one call."""
         return False
 
-    def _groups(self, X: MatrixLike) -> Groups:
-        values = X if self._unpaired is None else None
-        groups = getattr(self, "groups", None)
-        groups = parse_groups(groups, self._width, self._names, values)
-        return groups if self._unpaired is None else groups.paired()
+    def _merges_copies(self) -> bool:
+        """Whether a repeated sample is taken once: it would hide the noise."""
+        return False
+
+    def _groups(self, X: MatrixLike, names: Array | None) -> Groups:
+        values = None if is_complex(X) else X
+        return parse_groups(
+            getattr(self, "groups", None), int(X.shape[1]), names, values
+        )
 
     def _check_params(self) -> None:
         """Check the parameters that the families share."""
@@ -89,7 +92,8 @@ class BlockSparseRegressor(
                 f"n_jobs must be a non-zero integer or None; got {self.n_jobs!r}."
             )
 
-    def fit(self: Fitted, X: MatrixLike, y: Any) -> Fitted:
+    @fill_docstring
+    def fit(self: Fitted, X: MatrixLike, y: Any, sample_weight: Any = None) -> Fitted:
         """Estimate the coefficients.
 
         Parameters
@@ -98,46 +102,64 @@ class BlockSparseRegressor(
             The sensing matrix Phi, or the table of features.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The measurements, with one column per signal.
+        {sample_weight}
 
         Returns
         -------
         self : object
             The fitted estimator.
         """
-        return self._fit(X, y)
+        return self._fit(X, y, sample_weight)
 
-    def _fit(self: Fitted, X: MatrixLike, y: Any, sample_weight: Any = None) -> Fitted:
-        self._check_params()
-        X = check_features(self, X, reset=True)
-        with blas_threads(X.shape):
-            problem = self._make_problem(X, y, sample_weight)
-            solutions = self._solve(problem)
-        self._store(problem, solutions)
-        self._warn_if_unconverged(solutions)
+    def _fit(
+        self: Fitted, X: MatrixLike, y: Any, sample_weight: Any, **metadata: Any
+    ) -> Fitted:
+        self._fit_problem(self._checked_problem(X, y, sample_weight), **metadata)
         return self
 
-    def _make_problem(self, X: MatrixLike, y: Any, sample_weight: Any) -> Problem:
-        problem = make_problem(
-            X,
-            y,
-            self._groups(X),
-            fit_intercept=self.fit_intercept,
-            sample_weight=sample_weight,
-        )
-        if problem.groups.overlaps and not self._allows_overlap:
+    def _checked_problem(self, X: MatrixLike, y: Any, sample_weight: Any) -> Problem:
+        self._check_params()
+        X = check_features(self, X, reset=True)
+        names = getattr(self, "feature_names_in_", None)
+        return self._make_problem(X, check_targets(y, X.shape[0]), sample_weight, names)
+
+    def _make_problem(
+        self, X: MatrixLike, y: Array, sample_weight: Any, names: Array | None
+    ) -> Problem:
+        """Describe checked data. A complex y makes a paired problem."""
+        groups = self._groups(X, names)
+        if groups.overlaps and not self._allows_overlap:
             raise ValueError(
                 f"groups overlap, which {type(self).__name__} does not support. "
                 "GroupLasso and BSBL accept overlapping groups."
             )
-        return problem
+        return Problem(
+            X,
+            y,
+            groups.paired() if np.iscomplexobj(y) else groups,
+            self.fit_intercept,
+            check_sample_weight(sample_weight, len(y)),
+            names,
+        )
+
+    def _fit_problem(self, problem: Problem, **metadata: Any) -> None:
+        with blas_threads(problem.X.shape):
+            problem = problem.without_copies() if self._merges_copies() else problem
+            solutions = self._solve(problem, **metadata)
+            self._store(problem, solutions)
+        self._warn(solutions)
 
     def _shares_support(self) -> bool:
         return getattr(self, "shared_support", False)
 
     def _solve(self, problem: Problem) -> list[Solution]:
-        solver, per_target = self._make_solver(problem), self._per_target(problem)
+        return self._run(problem, self._make_solver(problem), self._per_target(problem))
+
+    def _run(
+        self, problem: Problem, solver: Solver, per_target: dict[str, Array]
+    ) -> list[Solution]:
         if self._shares_support() or problem.targets.shape[1] == 1:
-            return [solve_together(solver, problem.targets, per_target, self.verbose)]
+            return solve_together(solver, problem.targets, per_target, self.verbose)
         return solve_separately(
             solver,
             problem.targets,
@@ -152,9 +174,13 @@ class BlockSparseRegressor(
         coef = np.concatenate([solution.coef.T for solution in solutions])
         if not np.isfinite(coef).all():
             raise ValueError("The fit overflowed float64; rescale X and y.")
-        is_single = not is_operator(problem.X) and problem.X.dtype == np.float32
+        is_single = not is_operator(problem.X) and problem.X.dtype in ("f4", "c8")
         dtype = np.float32 if is_single else np.float64
-        intercept = problem.intercept(coef.T).astype(dtype)
+        # A paired problem has two intercepts, which one real number cannot hold.
+        intercept = (problem.intercept(coef.T)[0] * (problem.n_parts == 1)).astype(
+            dtype
+        )
+        self.n_features_in_ = coef.shape[1]
         coef = coef.astype(dtype, copy=False)
         self.coef_ = coef[0] if problem.y.ndim == 1 else coef
         self.intercept_ = intercept[0] if problem.y.ndim == 1 else intercept
@@ -175,18 +201,37 @@ class BlockSparseRegressor(
             setattr(self, f"{name}_", stacked if per_signal else first)
 
     def _convergence_advice(self) -> str:
-        return f"Raise max_iter (now {vars(self)['max_iter']}) or accept less accuracy."
+        limit = getattr(self, "max_iter", None)
+        return f"Raise max_iter (now {limit}) or accept less accuracy."
 
-    def _warn_if_unconverged(self, solutions: list[Solution]) -> None:
-        failures = sum(not solution.converged for solution in solutions)
-        if failures:
-            share = f" on {failures} of {len(solutions)} signals"
-            warnings.warn(
-                f"{type(self).__name__} did not converge"
-                f"{share if len(solutions) > 1 else ''}. {self._convergence_advice()}",
+    def _warn(self, solutions: list[Solution]) -> None:
+        troubles = [
+            (
+                sum(not solution.converged for solution in solutions),
+                "did not converge",
+                self._convergence_advice(),
                 ConvergenceWarning,
-                stacklevel=4,
-            )
+            ),
+            (
+                sum(not solution.solved for solution in solutions),
+                "did not finish its least-squares solve",
+                _UNSOLVED_ADVICE,
+                ConvergenceWarning,
+            ),
+            (
+                sum(solution.amplifies_noise for solution in solutions),
+                "fitted columns that are too ill-conditioned for the noise",
+                _CONDITIONING_ADVICE,
+                IllConditionedWarning,
+            ),
+        ]
+        for count, what, advice, category in troubles:
+            if count:
+                share = f" on {count} of {len(solutions)} signals" * (
+                    len(solutions) > 1
+                )
+                message = f"{type(self).__name__} {what}{share}. {advice}"
+                warnings.warn(message, category, stacklevel=5)
 
     def predict(self, X: MatrixLike) -> Array:
         """Return ``X @ coef_.T + intercept_``.
@@ -212,6 +257,10 @@ class BlockSparseRegressor(
             return X @ self.coef_.T + self.intercept_
         product = as_design(X).dot(np.atleast_2d(self.coef_).T.astype(np.float64))
         return (product[:, 0] if self.coef_.ndim == 1 else product) + self.intercept_
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 1 kept this on behalf of ComplexRegressor.
+        super().__setstate__({k: v for k, v in state.items() if k != "_unpaired"})
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "coef_")

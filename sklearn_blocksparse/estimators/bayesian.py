@@ -8,7 +8,7 @@ import numpy as np
 from .._inputs import is_operator
 from .._params import check_choice, check_flag, check_integer, check_number
 from .._typing import Array, GroupsLike, MatrixLike
-from ..linalg import as_design
+from ..linalg import Design, as_design
 from ..solvers import Solution
 from ..solvers.bayesian import rules
 from ..solvers.bayesian.auto import solve_auto
@@ -34,7 +34,9 @@ MAX_POSTERIOR_SIDE = 10_000
 MAX_BLOCK_ENTRIES = 2**26
 
 
-class _BayesianRegressor(BlockSparseRegressor):
+class BaseBayesian(BlockSparseRegressor):
+    """What ``BSBL`` and ``EBSBL`` share."""
+
     solver: str
     lam: float | None
     learn_correlation: bool
@@ -54,7 +56,7 @@ class _BayesianRegressor(BlockSparseRegressor):
         check_flag("learn_correlation", self.learn_correlation)
 
     def _check_size(self, problem: Problem) -> None:
-        n_rows, n_columns = problem.X.shape
+        n_rows, n_columns = problem.design.shape
         block_entries = np.sum(problem.groups.sizes.astype(float) ** 2)
         if is_operator(problem.X) and n_rows * n_columns > MAX_OPERATOR_ENTRIES:
             reason = f"would materialise an operator of over {MAX_OPERATOR_ENTRIES:,}"
@@ -65,30 +67,33 @@ class _BayesianRegressor(BlockSparseRegressor):
         else:
             return
         raise ValueError(
-            f"The problem ({n_rows} x {n_columns}) is too large: {type(self).__name__} "
-            f"{reason} entries, which is its memory limit. SubspacePursuit, BlockOMP "
-            "and GroupLasso work matrix-free."
+            f"The problem ({problem.n_samples} x {problem.n_features}) is too large: "
+            f"{type(self).__name__} {reason} entries, which is its memory limit. "
+            "SubspacePursuit, BlockOMP and GroupLasso work matrix-free."
         )
+
+    def _merges_copies(self) -> bool:
+        return True
 
     def _make_solver(self, problem: Problem) -> Solver:
         self._check_size(problem)
-        design = problem.design
+        design, groups = problem.design, problem.groups
         if is_operator(problem.X):
             design = as_design(design.to_array())
-        groups = problem.groups
-        if self._n_parts == 2:
-            # Correlation runs along the real parts, and then the imaginary parts.
-            owner = np.arange(len(groups)).repeat(groups.sizes)
-            groups = Groups(
-                groups.sizes, groups.index[np.lexsort((groups.index % 2, owner))]
-            )
+        dictionary = Dictionary(
+            design,
+            groups,
+            problem.targets,
+            n_parts=problem.n_parts,
+            sliding=self._has_sliding_groups and problem.n_parts == 1,
+        )
         solve, default_tol = _SOLVERS[self.solver]
         return partial(
             solve,
-            Dictionary(design, groups, self._has_sliding_groups and self._n_parts == 1),
+            dictionary,
             lam=self.lam,
             learn_correlation=self.learn_correlation
-            and groups.sizes.max() > self._n_parts,
+            and groups.sizes.max() > problem.n_parts,
             max_iter=self.max_iter,
             tol=default_tol if self.tol is None else self.tol,
         )
@@ -98,7 +103,8 @@ class _BayesianRegressor(BlockSparseRegressor):
             if self.lam is not None:
                 solution.details["lam"] = float(self.lam)
             posterior = solution.details["posterior"]
-            posterior["offset"] = problem.X_mean[posterior["features"]]
+            means = problem.X_mean[:, posterior["features"]]
+            posterior["offset"] = means[0] if problem.n_parts == 1 else means
             posterior["intercept_share"] = self.fit_intercept / problem.n_samples
         super()._store(problem, solutions)
         variances = [
@@ -131,19 +137,33 @@ class _BayesianRegressor(BlockSparseRegressor):
         mean = self._predict(X)
         if not return_std:
             return mean
-        design, stored = as_design(X), self.posterior_
-        posteriors = stored if isinstance(stored, list) else [stored]
+        return mean, np.sqrt(self._predictive_variance(as_design(X))).reshape(
+            mean.shape
+        )
+
+    def _posteriors(self) -> list[dict[str, Any]]:
+        return (
+            self.posterior_ if isinstance(self.posterior_, list) else [self.posterior_]
+        )
+
+    def _knows_its_means(self) -> bool:
+        return bool(self._posteriors()[0]["intercept_share"])
+
+    def _predictive_variance(self, design: Design) -> Array:
+        """Return the variance of a new measurement, for each row and signal."""
         variances: list[Array] = [
             projected_variance(posterior, design)
             + lam * (1 + posterior["intercept_share"])
-            for posterior, lam in zip(posteriors, np.ravel(self.lam_), strict=True)
+            for posterior, lam in zip(
+                self._posteriors(), np.ravel(self.lam_), strict=True
+            )
         ]
-        std = np.sqrt(np.column_stack(variances))
-        return mean, np.zeros(mean.shape) + (std[:, 0] if mean.ndim == 1 else std)
+        n_signals = len(np.atleast_2d(self.coef_))
+        return np.column_stack(variances) * np.ones(n_signals)
 
 
 @fill_docstring
-class BSBL(_BayesianRegressor):
+class BSBL(BaseBayesian):
     """Block sparse Bayesian learning.
 
     Group ``i`` has the prior ``N(0, gamma_i B)``, with ``B`` an AR(1) correlation
@@ -205,7 +225,7 @@ class BSBL(_BayesianRegressor):
 
 
 @fill_docstring
-class EBSBL(_BayesianRegressor):
+class EBSBL(BaseBayesian):
     """Block sparse Bayesian learning for clusters of unknown place and length.
 
     It is :class:`BSBL` with every run of ``h`` neighbouring features as a group,
@@ -214,9 +234,8 @@ class EBSBL(_BayesianRegressor):
     Parameters
     ----------
     h : int, default=4
-        The length of a window, in features. It need not match the clusters'. It
-        must not exceed the number of features, except that the default of 4
-        shrinks to fit a narrower X.
+        The length of a window, in features, capped at their number. It need not
+        match the clusters'.
     {bayesian_parameters}
     {common_parameters}
 
@@ -264,14 +283,6 @@ class EBSBL(_BayesianRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _groups(self, X: MatrixLike) -> Groups:
+    def _groups(self, X: MatrixLike, names: Array | None) -> Groups:
         check_integer("h", self.h)
-        width = self._width
-        # The default has to fit any X, as scikit-learn's checks require.
-        if self.h > width and self.h != 4:
-            raise ValueError(
-                f"h must be at most the width of X (n_features = {width}); "
-                f"got {self.h}."
-            )
-        windows = Groups.windows(width, min(self.h, width))
-        return windows if self._n_parts == 1 else windows.paired()
+        return Groups.windows(int(X.shape[1]), int(min(self.h, X.shape[1])))

@@ -1,71 +1,28 @@
 """Complex problems, solved as real ones of twice the size."""
 
+import warnings
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
-    check_features,
-    check_matrix,
+    check_complex_features,
+    check_complex_targets,
     check_sample_weight,
-    check_targets,
     is_complex,
     is_operator,
 )
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
-from ..linalg import Centring
-from ..operators import IndexableOperator, as_indexable
+from ..linalg import as_design
+from ..operators.paired import complex_product, from_pairs, paired_matrix, to_pairs
+from ._docs import fill_docstring
 from .base import BlockSparseRegressor
-
-# Multiplying by i, on a (real, imaginary) pair.
-_TURN = np.array([[0.0, -1.0], [1.0, 0.0]])
-
-
-def _to_pairs(values: Array) -> Array:
-    """Interleave the real and imaginary parts of the rows."""
-    return np.stack([values.real, values.imag], axis=1).reshape(-1, *values.shape[1:])
-
-
-def _from_pairs(pairs: Array) -> Array:
-    return pairs[::2] + 1j * pairs[1::2]
-
-
-def _on_parts(function: Any, values: Array) -> Array:
-    return function(values.real) + 1j * function(values.imag)
-
-
-class _PairedOperator(IndexableOperator):
-    """A complex operator, centred, as a real one on interleaved parts."""
-
-    def __init__(self, X: MatrixLike, centring: Centring) -> None:
-        super().__init__(np.float64, (2 * len(centring.scales), 2 * X.shape[1]))
-        self.inner, self.centring = as_indexable(X), centring
-
-    def _apply(self, product: Any, values: Array) -> Array:
-        # A real operator may discard the imaginary part of what it is given.
-        return product(values) if is_complex(self.inner) else _on_parts(product, values)
-
-    def _matmat(self, vectors: Array) -> Array:
-        image = self._apply(self.inner.matmat, _from_pairs(vectors))
-        return _to_pairs(_on_parts(self.centring.apply, image))
-
-    def _rmatmat(self, vectors: Array) -> Array:
-        rows = _on_parts(self.centring.apply_adjoint, _from_pairs(vectors))
-        return _to_pairs(self._apply(self.inner.rmatmat, rows))
-
-
-def _paired_matrix(X: MatrixLike, centring: Centring) -> MatrixLike:
-    if isinstance(X, np.ndarray):
-        X = _on_parts(centring.apply, X.astype(complex))
-        return np.kron(X.real, np.eye(2)) + np.kron(X.imag, _TURN)
-    if sparse.issparse(X) and not centring.fit_intercept:
-        return sparse.kron(X.real, np.eye(2), "csc") + sparse.kron(X.imag, _TURN, "csc")
-    return _PairedOperator(X, centring)
+from .bayesian import BaseBayesian
+from .splits import route_to_splitter, splitter_router
 
 
 class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
@@ -87,6 +44,8 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         The complex coefficients.
     intercept_ : complex or ndarray of shape (n_targets,)
         The offset.
+    coef_std_ : ndarray of the shape of ``coef_``
+        For a Bayesian estimator, the root of each coefficient's mean squared error.
     active_groups_, n_iter_
         As in the estimator.
     estimator_ : estimator
@@ -108,20 +67,10 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     def __init__(self, estimator: BlockSparseRegressor) -> None:
         self.estimator = estimator
 
-    def _check_features(self, X: MatrixLike, reset: bool) -> MatrixLike:
-        if not is_complex(X):
-            return check_features(self, X, reset=reset)
-        if is_operator(X):
-            check_features(self, _RealPart(X), reset=reset)
-            return X
-        values = sparse.csr_array(X) if sparse.issparse(X) else np.asarray(X)
-        check_matrix(values.imag)
-        # A frame goes on as a frame, so that its column names are recorded.
-        real = X.apply(np.real) if hasattr(X, "columns") else values.real
-        check_features(self, real, reset=reset)
-        return values
-
-    def fit(self, X: MatrixLike, y: Any) -> "ComplexRegressor":
+    @fill_docstring
+    def fit(
+        self, X: MatrixLike, y: Any, sample_weight: Any = None, **params: Any
+    ) -> "ComplexRegressor":
         """Estimate the coefficients.
 
         Parameters
@@ -130,6 +79,8 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
             The sensing matrix, real or complex.
         y : array-like of shape (n_samples,) or (n_samples, n_targets)
             The measurements, real or complex.
+        {sample_weight}
+        {split_params}
 
         Returns
         -------
@@ -141,53 +92,89 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
                 "estimator must be one of sklearn_blocksparse's; put a search or a "
                 f"pipeline around the ComplexRegressor. Got {self.estimator!r}."
             )
-        checked, model = self._check_features(X, reset=True), clone(self.estimator)
-        if is_complex(X) or is_complex(y):
-            self._fit_pairs(model, checked, _check_complex_targets(y, checked.shape[0]))
-        else:
-            model.fit(X, y)
+        X, model = check_complex_features(self, X, reset=True), clone(self.estimator)
+        y = check_complex_targets(y, X.shape[0])
+        model._check_params()
+        names = getattr(self, "feature_names_in_", None)
+        problem = model._make_problem(
+            X, y.astype(complex) if is_complex(X) else y, sample_weight, names
+        )
+        cv = getattr(model, "cv", None)
+        model._fit_problem(
+            problem, **route_to_splitter(self, cv, sample_weight, params)
+        )
+        if problem.n_parts == 1:
             self.coef_, self.intercept_ = model.coef_, model.intercept_
+            if names is not None:
+                model.feature_names_in_ = names
+        else:
+            self.coef_ = from_pairs(model.coef_.T).T
+            offsets = problem.intercept(np.atleast_2d(model.coef_).T)
+            offset = from_pairs(offsets)[0].astype(self.coef_.dtype)
+            self.intercept_ = offset[0] if y.ndim == 1 else offset
         self.estimator_ = model
         self.active_groups_, self.n_iter_ = model.active_groups_, model.n_iter_
         return self
 
-    def _fit_pairs(self, model: BlockSparseRegressor, X: MatrixLike, y: Array) -> None:
-        model._check_params()
-        centring = Centring(len(y), model.fit_intercept)
-        targets = _on_parts(centring.apply, y.reshape(len(y), -1))
-        model._unpaired = len(y), getattr(self, "feature_names_in_", None)
-        model.set_params(fit_intercept=False)
-        model.fit(
-            _paired_matrix(X, centring), _to_pairs(targets).reshape(-1, *y.shape[1:])
+    @property
+    def coef_std_(self) -> Array:
+        """The root of the posterior mean of ``|w - coef_|^2``."""
+        std = self.estimator_.coef_std_
+        return (
+            np.hypot(std[..., ::2], std[..., 1::2]) if is_complex(self.coef_) else std
         )
-        is_single = X.dtype in (np.complex64, np.float32) and not is_operator(X)
-        self.coef_ = _from_pairs(model.coef_.T).T.astype("F" if is_single else "D")
-        offset = np.mean(y - self._product(X), axis=0) * centring.fit_intercept
-        self.intercept_ = offset.astype(self.coef_.dtype)
 
-    def _product(self, X: MatrixLike) -> Array:
-        if not is_operator(X):
-            return X @ self.coef_.T
-        multiply = as_indexable(X).dot
-        if is_complex(X) or not is_complex(self.coef_):
-            return multiply(self.coef_.T)
-        return _on_parts(multiply, self.coef_.T)
-
-    def predict(self, X: MatrixLike) -> Array:
-        """Return ``X @ coef_.T + intercept_``.
+    def predict(self, X: MatrixLike, return_std: bool = False) -> Any:
+        """Return ``X @ coef_.T + intercept_``, and optionally its standard deviation.
 
         Parameters
         ----------
         X : array-like, sparse matrix or operator of shape (n_samples, n_features)
             The rows to predict.
+        return_std : bool, default=False
+            Whether to return the standard deviation too. It needs a Bayesian
+            estimator.
 
         Returns
         -------
-        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+        y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
+        y_std : real ndarray of the same shape
+            The root of the expected ``|y - y_mean|^2`` for a new measurement.
         """
         check_is_fitted(self, "coef_")
-        return self._product(self._check_features(X, reset=False)) + self.intercept_
+        X = check_complex_features(self, X, reset=False)
+        mean = self._product(X) + self.intercept_
+        return (mean, self._std(X).reshape(mean.shape)) if return_std else mean
+
+    def _product(self, X: MatrixLike) -> Array:
+        if not is_operator(X):
+            return X @ self.coef_.T
+        columns = np.atleast_2d(self.coef_).T
+        if is_complex(X) or is_complex(columns):
+            product = complex_product(X, columns.astype(complex))
+        else:
+            product = as_design(X).dot(columns.astype(float))
+        return product[:, 0] if self.coef_.ndim == 1 else product
+
+    def _std(self, X: MatrixLike) -> Array:
+        model = self.estimator_
+        if not isinstance(model, BaseBayesian):
+            raise ValueError(
+                f"return_std needs a Bayesian estimator such as BSBL; got {model!r}."
+            )
+        if not is_complex(self.coef_):
+            if is_complex(X):
+                raise ValueError("return_std needs a real X after a fit on real data.")
+            return np.sqrt(model._predictive_variance(as_design(X)))
+        if model.fit_intercept and not model._knows_its_means():
+            warnings.warn(
+                "This model was stored without the means of X, so its standard "
+                "deviation takes them as zero. Fit it again for the exact one.",
+                stacklevel=3,
+            )
+        variance = model._predictive_variance(as_design(paired_matrix(X)))
+        return np.sqrt(variance[::2] + variance[1::2])
 
     def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
         """Return ``1 - sum |error|^2 / sum |y - mean|^2``, averaged over signals.
@@ -208,33 +195,27 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         """
         predicted = self.predict(X)
         n_samples = len(predicted)
-        y = _check_complex_targets(y, n_samples).reshape(n_samples, -1)
+        y = check_complex_targets(y, n_samples).reshape(n_samples, -1)
         weights = check_sample_weight(sample_weight, n_samples)
         mean = np.average(y, axis=0, weights=weights)
         return r2_score(
-            _to_pairs(y - mean),
-            _to_pairs(predicted.reshape(n_samples, -1) - mean),
+            to_pairs(y - mean),
+            to_pairs(predicted.reshape(n_samples, -1) - mean),
             sample_weight=None if weights is None else weights.repeat(2),
         )
+
+    def get_metadata_routing(self) -> Any:
+        """Return the router, which passes metadata to the estimator's splitter."""
+        return splitter_router(self, getattr(self.estimator, "cv", None))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        inner = state.get("estimator_")
+        # Format 1 centred the data here, and switched the clone's intercept off.
+        if isinstance(inner, BlockSparseRegressor) and is_complex(state["coef_"]):
+            inner.fit_intercept |= bool(np.any(state["intercept_"]))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = tags.target_tags.multi_output = True
         return tags
-
-
-class _RealPart(IndexableOperator):
-    """Lets the checks for real operators look at a complex one."""
-
-    def __init__(self, X: MatrixLike) -> None:
-        super().__init__(np.float64, X.shape)
-        self.inner = as_indexable(X)
-
-    def _matmat(self, vectors: Array) -> Array:
-        return self.inner.matmat(vectors.astype(complex)).real
-
-
-def _check_complex_targets(y: Any, n_samples: int) -> Array:
-    if not is_complex(y):
-        return check_targets(y, n_samples)
-    return _on_parts(lambda part: check_targets(part, n_samples), np.asarray(y))

@@ -5,7 +5,8 @@ from functools import partial
 from typing import Any
 
 from .._params import check_choice, check_number, check_shape
-from ..solvers.constrained import Bound, ConstrainedLeastSquares, LeastVariation
+from ..solvers.constrained.bounded import Bound, ConstrainedLeastSquares
+from ..solvers.constrained.variation import LeastVariation
 from ..structures.balls import NORMS, TVBall, make_ball
 from ._docs import fill_docstring
 from .base import BlockSparseRegressor
@@ -25,11 +26,11 @@ class _BoundedLeastSquares(BlockSparseRegressor):
         """Return the radius of each norm's ball; None is no bound."""
 
     def _make_solver(self, problem: Problem) -> Solver:
-        grid, bounds = check_shape(self.shape, self._width), []
+        grid, bounds = check_shape(self.shape, problem.n_features), []
         for norm, radius in self._radii().items():
-            ball = make_ball(norm, radius or 0.0, grid, self._n_parts)
+            ball = make_ball(norm, radius or 0.0, grid, problem.n_parts)
             if radius is not None:
-                bounds.append(Bound(ball, ball.analysis(self.n_features_in_)))
+                bounds.append(Bound(ball, ball.analysis(problem.design.shape[1])))
         solver = ConstrainedLeastSquares(problem.design, bounds)
         return partial(solver.solve, tol=self.tol, max_iter=self.max_iter)
 
@@ -215,8 +216,11 @@ class TVBasisPursuit(BlockSparseRegressor):
         super()._check_params()
         check_number("sigma", self.sigma)
 
+    def _merges_copies(self) -> bool:
+        return not self.sigma
+
     def _make_solver(self, problem: Problem) -> Solver:
-        grid = check_shape(self.shape, self._width)
-        variation = TVBall(0.0, grid, n_parts=self._n_parts)
+        grid = check_shape(self.shape, problem.n_features)
+        variation = TVBall(0.0, grid, n_parts=problem.n_parts)
         solver = LeastVariation(problem.design, variation, self.sigma)
         return partial(solver.solve, tol=self.tol, max_iter=self.max_iter)

@@ -1,20 +1,18 @@
 """The group lasso."""
 
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from .._params import check_flag, check_number
-from .._typing import Array, GroupsLike, MatrixLike
+from .._typing import Array, GroupsLike
 from ..solvers import Solution
 from ..solvers.group_lasso.weighted import WeightedLasso
 from ._docs import fill_docstring
 from .base import BlockSparseRegressor
 from .problem import Problem, group_weights
 from .signals import Solver
-
-Fitted = TypeVar("Fitted", bound="BaseGroupLasso")
 
 
 class BaseGroupLasso(BlockSparseRegressor):
@@ -27,44 +25,16 @@ class BaseGroupLasso(BlockSparseRegressor):
 
     _allows_overlap = True
 
-    def fit(self: Fitted, X: MatrixLike, y: Any, sample_weight: Any = None) -> Fitted:
-        """Estimate the coefficients.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
-            The sensing matrix Phi, or the table of features.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The measurements, with one column per signal.
-        sample_weight : array-like of shape (n_samples,) or None, default=None
-            Weights on the squared errors, rescaled to a mean of one.
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
-        """
-        return self._fit(X, y, sample_weight)
-
     def _check_params(self) -> None:
         super()._check_params()
         check_flag("positive", self.positive)
-        if self.positive and self._n_parts == 2:
-            raise ValueError("positive=True has no meaning for complex coefficients.")
 
-    def _lasso(
-        self,
-        problem: Problem,
-        is_penalised: bool = True,
-        n_samples: float | None = None,
-    ) -> WeightedLasso:
+    def _lasso(self, problem: Problem, is_penalised: bool = True) -> WeightedLasso:
+        if self.positive and problem.n_parts == 2:
+            raise ValueError("positive=True has no meaning for complex coefficients.")
         weights = group_weights(self.weights, problem.groups) * is_penalised
-        if n_samples is None:
-            n_samples = (
-                problem.n_samples if self._unpaired is None else self._unpaired[0]
-            )
         return WeightedLasso(
-            problem.design, problem.groups, weights, n_samples, self.positive
+            problem.design, problem.groups, weights, problem.n_samples, self.positive
         )
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:

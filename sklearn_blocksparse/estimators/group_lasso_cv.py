@@ -1,25 +1,29 @@
 """The group lasso along a path of alphas, and with alpha cross-validated."""
 
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 from sklearn.exceptions import ConvergenceWarning
-from sklearn.model_selection import check_cv
 
-from .._inputs import check_features, check_weights, is_operator
+from .._inputs import check_weights
 from .._parallel import progress, run_tasks
 from .._params import check_flag, check_integer, check_number, is_integer
 from .._typing import Array, GroupsLike, MatrixLike
-from ..linalg import as_design
+from ..exceptions import IllConditionedWarning
+from ..linalg.cholesky import inverse_or_zero
 from ..linalg.threads import blas_threads
-from ..operators import as_indexable
+from ..solvers import Solution
 from ..solvers.group_lasso.weighted import WeightedLasso
 from ._docs import fill_docstring
 from .group_lasso import BaseGroupLasso
-from .problem import Problem, make_problem
+from .problem import Problem, group_weights
 from .signals import Solver
+from .splits import make_splits, route_to_splitter, splitter_router
+
+_CLEAR_COSINE, _SMALL_SCALE = 0.1, 0.03
 
 
 @fill_docstring
@@ -35,7 +39,7 @@ class GroupLassoCV(BaseGroupLasso):
     {groups}
     {path_parameters}
     cv : int, splitter, iterable of splits or None, default=None
-        The folds; None is five. For groups of samples, pass the splits as a list.
+        The folds; None is five. A splitter gets the metadata passed to ``fit``.
     {weights}
     {lasso_parameters}
     fit_intercept : bool, default=True
@@ -52,7 +56,7 @@ class GroupLassoCV(BaseGroupLasso):
     alphas_ : ndarray of shape (n_alphas,) or (n_targets, n_alphas)
         The grid, in falling order.
     mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_targets, n_alphas, n_folds)
-        The mean squared error on each held-out fold.
+        The mean squared error on each held-out fold; for complex data, of each part.
     dual_gap_ : float or ndarray of shape (n_targets,)
         The duality gap of the final fit.
     {common_attributes}
@@ -120,42 +124,50 @@ class GroupLassoCV(BaseGroupLasso):
     def _make_solver(self, problem: Problem) -> Solver:
         return partial(self._lasso(problem).solve, tol=self.tol, max_iter=self.max_iter)
 
-    def _splits(self, problem: Problem) -> list[tuple[Array, ...]]:
-        if self._unpaired is None:
-            return list(
-                check_cv(self.cv).split(np.empty((problem.n_samples, 0)), problem.y)
-            )
-        # A sample is two rows, and centring may have used up the first sample.
-        samples = np.arange(self._unpaired[0])
-        rows = 2 * (samples[:, None] - len(samples)) + problem.n_samples + np.arange(2)
-        splits = check_cv(self.cv).split(samples[:, None])
-        return [tuple(rows[i][rows[i] >= 0] for i in split) for split in splits]
+    @fill_docstring
+    def fit(
+        self, X: MatrixLike, y: Any, sample_weight: Any = None, **params: Any
+    ) -> "GroupLassoCV":
+        """Choose alpha, and estimate the coefficients.
 
-    def _per_target(self, problem: Problem) -> dict[str, Array]:
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The sensing matrix Phi, or the table of features.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The measurements, with one column per signal.
+        {sample_weight}
+        {split_params}
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        split_params = route_to_splitter(self, self.cv, sample_weight, params)
+        return self._fit(X, y, sample_weight, **split_params)
+
+    def get_metadata_routing(self) -> Any:
+        """Return the router, which passes metadata to the splitter."""
+        return splitter_router(self, self.cv)
+
+    def _solve(self, problem: Problem, **split_params: Any) -> list[Solution]:
         lasso = self._lasso(problem)
         grids = np.array([self._grid(lasso, y[:, None]) for y in problem.targets.T])
-        X = as_indexable(problem.X) if is_operator(problem.X) else problem.X
-        weights = problem.sample_weight
-        # A worker needs neither the fitted state nor a generator of splits.
-        bare = GroupLassoCV(**self.get_params(deep=False))
-        bare.groups, bare.cv = problem.groups, None
-        splits = self._splits(problem)
-        tasks = [
-            (bare, X, problem.y, weights, grids, self._n_parts, *split)
-            for split in splits
-        ]
-        if not tasks:
-            raise ValueError("cv gives no splits; a generator can be used only once.")
-        errors, totals, failures = zip(
-            *run_tasks(
-                _score_fold,
-                tasks,
-                n_jobs=self.n_jobs,
-                verbose=self.verbose,
-                unit="fold",
-            ),
-            strict=True,
+        if self.alphas is None or is_integer(self.alphas):
+            _warn_if_out_of_reach(
+                problem, group_weights(self.weights, problem.groups), grids
+            )
+        # A worker needs no fitted state, no generator of splits and no centred X.
+        bare = GroupLassoCV(
+            **self.get_params(deep=False) | {"cv": None, "groups": None}
         )
+        splits = make_splits(self.cv, problem.y, split_params)
+        tasks = [(bare, replace(problem), grids, *split) for split in splits]
+        folds = run_tasks(
+            _score_fold, tasks, n_jobs=self.n_jobs, verbose=self.verbose, unit="fold"
+        )
+        errors, totals, failures = zip(*folds, strict=True)
         _warn_of_failures(sum(failures), "the folds' paths")
         mse = np.stack(errors, axis=-1)
         # A fold whose samples all have zero weight has no say.
@@ -163,43 +175,56 @@ class GroupLassoCV(BaseGroupLasso):
         best = grids[np.arange(len(grids)), mean.argmin(axis=1)]
         pick = 0 if problem.y.ndim == 1 else slice(None)
         self.alpha_, self.alphas_, self.mse_path_ = best[pick], grids[pick], mse[pick]
-        return {"alpha": best}
+        return self._run(problem, self._make_solver(problem), {"alpha": best})
 
 
 def _score_fold(
-    model: GroupLassoCV,
-    X: MatrixLike,
-    y: Array,
-    weights: Array | None,
-    grids: Array,
-    n_parts: int,
-    train: Array,
-    test: Array,
+    model: GroupLassoCV, whole: Problem, grids: Array, train: Array, test: Array
 ) -> tuple[Array, float, int]:
     """Return the test errors, the test weight, and how many fits did not converge."""
-    errors, failures = np.zeros(grids.shape), 0
-    held_out, y_test = as_design(X[test]), y[test].reshape(-1, len(grids))
-    shares = np.ones(len(y_test)) if weights is None else weights[test]
-    with blas_threads(X.shape):
-        problem = make_problem(
-            X[train],
-            y[train],
-            model.groups,
-            fit_intercept=model.fit_intercept,
-            sample_weight=None if weights is None else weights[train],
-        )
-        # The rows of a complex sample count as one in the objective.
-        lasso = model._lasso(problem, n_samples=problem.n_samples / n_parts)
+    errors, failures, weights = np.zeros(grids.shape), 0, whole.sample_weight
+    held_out = replace(whole, sample_weight=None).subset(test)
+    shares = np.ones(len(held_out.y)) if weights is None else weights[test]
+    if not shares.any():
+        return errors, 0.0, 0
+    with blas_threads(whole.X.shape):
+        problem = whole.subset(train)
+        lasso = model._lasso(problem)
         for t, alphas in enumerate(grids):
             targets = problem.targets[:, [t]]
             path = lasso.path(targets, alphas, tol=model.tol, max_iter=model.max_iter)
             for i, solution in enumerate(path):
-                fitted = (
-                    held_out.dot(solution.coef) + problem.intercept(solution.coef)[t]
-                )
-                errors[t, i] = shares @ (y_test[:, t] - fitted[:, 0]) ** 2
-                failures += not solution.converged
-    return errors / (shares.sum() or 1.0), shares.sum(), failures
+                fitted = held_out.raw_design.dot(solution.coef)[:, 0]
+                misfit = (held_out.raw_targets[:, t] - fitted).reshape(len(shares), -1)
+                misfit -= problem.intercept(solution.coef)[:, t]
+                errors[t, i] = np.mean(shares @ misfit**2)
+                failures += not (solution.converged and solution.solved)
+    return errors / shares.sum(), shares.sum(), failures
+
+
+def _warn_if_out_of_reach(problem: Problem, weights: Array, grids: Array) -> None:
+    """Warn if a few large groups set a grid that ends before most others can enter."""
+    groups, norms = problem.groups, problem.design.column_norms.values
+    # The alpha at which a column of norm one would enter, if clearly correlated with y.
+    reach = _CLEAR_COSINE * np.linalg.norm(problem.targets, axis=0) / problem.n_samples
+    least = np.max(grids[reach > 0, -1] / reach[reach > 0], initial=0.0)
+    for what, sizes in [
+        ("groups", np.sqrt(groups.sum(norms**2)) * inverse_or_zero(weights)),
+        (
+            "columns",
+            groups.to_latent(norms) * inverse_or_zero(weights).repeat(groups.sizes),
+        ),
+    ]:
+        count = np.sum((sizes > 0) & (sizes < min(least, _SMALL_SCALE * sizes.max())))
+        if 0 < 2 * count >= np.count_nonzero(sizes):
+            warnings.warn(
+                f"The columns of X differ so much in scale that {count} of "
+                f"{len(sizes)} {what} can hardly enter before the grid of alphas ends. "
+                "Put a StandardScaler first, or lower eps.",
+                IllConditionedWarning,
+                stacklevel=6,
+            )
+            return
 
 
 def _warn_of_failures(count: int, where: str) -> None:
@@ -282,15 +307,13 @@ def group_lasso_path(
         fit_intercept=fit_intercept,
         verbose=verbose,
     )
-    model._check_params()
     check_flag("shared_support", shared_support)
-    X = check_features(model, X, reset=True)
-    with blas_threads(X.shape):
-        problem = model._make_problem(X, y, sample_weight)
+    problem = model._checked_problem(X, y, sample_weight)
+    with blas_threads(problem.X.shape):
         lasso, n_targets = model._lasso(problem), problem.targets.shape[1]
         parts = np.array_split(np.arange(n_targets), 1 if shared_support else n_targets)
         grid = model._grid(lasso, *(problem.targets[:, part] for part in parts))
-        coefs = np.empty((len(grid), X.shape[1], n_targets))
+        coefs = np.empty((len(grid), problem.n_features, n_targets))
         gaps, failures = np.zeros(len(grid)), 0
         with progress(verbose, "alpha", len(grid) * len(parts)) as advance:
             for part in parts:
@@ -299,7 +322,7 @@ def group_lasso_path(
                 for i, solution in enumerate(path):
                     coefs[i][:, part] = solution.coef
                     gaps[i] += solution.details["dual_gap"]
-                    failures += not solution.converged
+                    failures += not (solution.converged and solution.solved)
                     advance()
     _warn_of_failures(failures, "the path")
     return grid, coefs.T[0] if problem.y.ndim == 1 else coefs.T, gaps

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .._params import check_integer
-from .._typing import GroupsLike
+from .._params import check_flag, check_integer
+from .._typing import Array, GroupsLike
 from ..linalg import Design
+from ..linalg.design import in_even_units
 from ..solvers import Solution
-from ..solvers.iht import iht
-from ..solvers.pursuit import pursue
-from ..solvers.sparsity_search import search_sparsity
+from ..solvers.greedy.finish import Finisher
+from ..solvers.greedy.iht import iht
+from ..solvers.greedy.pursuit import pursue
+from ..solvers.greedy.sparsity_search import search_sparsity
 from ..structures.selector import Selector
 from ._docs import fill_docstring
 from .base import BlockSparseRegressor
@@ -26,10 +28,20 @@ class BasePursuit(BlockSparseRegressor):
     structure: Any
     max_iter: int
     tol: float
+    refine: bool
 
     @abstractmethod
-    def _algorithm(self) -> Callable[..., Solution]:
+    def _algorithm(self) -> Callable[..., Any]:
         """Return the solver, to be called with design, selector, targets and count."""
+
+    def _bounded_algorithm(
+        self, problem: Problem, scales: Array | None
+    ) -> Callable[..., Solution] | None:
+        """Return the solver to use in its place, if there is a bound on a norm."""
+        return None
+
+    def _merges_copies(self) -> bool:
+        return self.n_nonzero is None
 
     def _design(self, problem: Problem) -> Design:
         """Return the matrix on whose columns the signal is sparse."""
@@ -38,6 +50,7 @@ class BasePursuit(BlockSparseRegressor):
     def _check_params(self) -> None:
         super()._check_params()
         check_integer("n_nonzero", self.n_nonzero, optional=True)
+        check_flag("refine", self.refine)
         is_usable = hasattr(self.structure, "best_support")
         if self.structure is not None and (
             not is_usable or isinstance(self.structure, type)
@@ -48,16 +61,31 @@ class BasePursuit(BlockSparseRegressor):
             )
 
     def _make_solver(self, problem: Problem) -> Solver:
-        design, selector = (
-            self._design(problem),
-            Selector(problem.groups, self.structure),
+        design, scales = in_even_units(self._design(problem))
+        groups, rows = problem.groups, problem.rows
+        selector = Selector(groups, self.structure)
+
+        def bind(algorithm: Callable[..., Any]) -> Callable[..., Any]:
+            solve = partial(
+                algorithm, design, selector, max_iter=self.max_iter, tol=self.tol
+            )
+            if self.n_nonzero is None:
+                return partial(search_sparsity, solve, design, groups, rows)
+            return partial(solve, n_nonzero=self.n_nonzero)
+
+        bounded = self._bounded_algorithm(problem, scales)
+        is_free = bounded is None and self.structure is None
+        return Finisher(
+            bind(bounded or self._algorithm()),
+            design,
+            groups,
+            rows,
+            scales,
+            refine=self.refine,
+            n_nonzero=self.n_nonzero,
+            resume=None if is_free else bind(bounded or partial(pursue, expansion=1)),
+            is_bounded=bounded is not None,
         )
-        solve = partial(
-            self._algorithm(), design, selector, max_iter=self.max_iter, tol=self.tol
-        )
-        if self.n_nonzero is None:
-            return partial(search_sparsity, solve, design, problem.groups)
-        return partial(solve, n_nonzero=self.n_nonzero)
 
 
 class _MergingPursuit(BasePursuit):
@@ -74,6 +102,7 @@ class _MergingPursuit(BasePursuit):
         tol: float = 1e-3,
         n_iter_no_change: int = 5,
         shared_support: bool = False,
+        refine: bool = True,
         fit_intercept: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -85,6 +114,7 @@ class _MergingPursuit(BasePursuit):
         self.tol = tol
         self.n_iter_no_change = n_iter_no_change
         self.shared_support = shared_support
+        self.refine = refine
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -114,6 +144,7 @@ class ModelCoSaMP(_MergingPursuit):
     {pursuit_stopping}
     {n_iter_no_change}
     {shared_support}
+    {refine}
     {common_parameters}
 
     Attributes
@@ -154,6 +185,7 @@ class SubspacePursuit(_MergingPursuit):
     {pursuit_stopping}
     {n_iter_no_change}
     {shared_support}
+    {refine}
     {common_parameters}
 
     Attributes
@@ -196,6 +228,7 @@ class ModelIHT(BasePursuit):
         Stop when ``coef_`` changes by less than this share of its norm. Least
         squares on the support follows.
     {shared_support}
+    {refine}
     {common_parameters}
 
     Attributes
@@ -225,6 +258,7 @@ class ModelIHT(BasePursuit):
         max_iter: int = 3000,
         tol: float = 1e-5,
         shared_support: bool = False,
+        refine: bool = True,
         fit_intercept: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -235,6 +269,7 @@ class ModelIHT(BasePursuit):
         self.max_iter = max_iter
         self.tol = tol
         self.shared_support = shared_support
+        self.refine = refine
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -242,5 +277,5 @@ class ModelIHT(BasePursuit):
     def _solves_batches(self) -> bool:
         return self.n_nonzero is not None
 
-    def _algorithm(self) -> Callable[..., Solution]:
+    def _algorithm(self) -> Callable[..., list[Solution]]:
         return partial(iht, shared=self.shared_support)

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._params import check_choice, check_number, check_shape
-from .._typing import GroupsLike
+from .._typing import Array, GroupsLike
 from ..linalg import DenseDesign, Design, OperatorDesign
 from ..linalg.derived import Composition, on_each_part
 from ..operators import OrthonormalBasis
 from ..solvers import Solution
-from ..solvers.constrained import Bound
-from ..solvers.normed import normed_pursuit
-from ..solvers.pursuit import pursue
+from ..solvers.constrained.bounded import Bound
+from ..solvers.constrained.normed import normed_pursuit
+from ..solvers.greedy.pursuit import pursue
 from ..structures.balls import NORMS, make_ball
 from ._docs import fill_docstring
 from .base import active_groups
@@ -29,16 +29,21 @@ class _BoundedPursuit(BasePursuit):
         super()._check_params()
         check_number("lam", self.lam, optional=True)
 
-    def _bound(self, lam: float) -> Bound:
-        ball = make_ball("l1", lam, (self._width,), self._n_parts)
-        return Bound(ball, ball.analysis(self.n_features_in_))
+    def _bound(self, problem: Problem, lam: float) -> Bound:
+        ball = make_ball("l1", lam, (problem.n_features,), problem.n_parts)
+        return Bound(ball, ball.analysis(problem.design.shape[1]))
 
     def _algorithm(self) -> Callable[..., Solution]:
+        return partial(pursue, expansion=1)
+
+    def _bounded_algorithm(
+        self, problem: Problem, scales: Array | None
+    ) -> Callable[..., Solution] | None:
         # Made without lam too, so that a bad shape never passes unnoticed.
-        bound = self._bound(self.lam or 0.0)
+        bound = self._bound(problem, self.lam or 0.0)
         if self.lam is None:
-            return partial(pursue, expansion=1)
-        return partial(normed_pursuit, bound=bound)
+            return None
+        return partial(normed_pursuit, bound=bound, scales=scales)
 
 
 @fill_docstring
@@ -64,6 +69,7 @@ class NormedPursuit(_BoundedPursuit):
     shape : tuple of int or None, default=None
         The shape of the image, for "tv". None takes the basis's, or else is 1-D.
     {pursuit_stopping}
+    {refine}
     {common_parameters}
 
     Attributes
@@ -99,6 +105,7 @@ class NormedPursuit(_BoundedPursuit):
         shape: Any = None,
         max_iter: int = 200,
         tol: float = 1e-3,
+        refine: bool = True,
         fit_intercept: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -112,6 +119,7 @@ class NormedPursuit(_BoundedPursuit):
         self.shape = shape
         self.max_iter = max_iter
         self.tol = tol
+        self.refine = refine
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -124,30 +132,33 @@ class NormedPursuit(_BoundedPursuit):
                 f"basis must be a DCTBasis, a WaveletBasis or None; got {self.basis!r}."
             )
 
-    def _synthesis(self, basis: OrthonormalBasis) -> Design:
-        return on_each_part(OperatorDesign(basis.operator(self._width)), self._n_parts)
+    def _synthesis(self, problem: Problem, basis: OrthonormalBasis) -> Design:
+        operator = OperatorDesign(basis.operator(problem.n_features))
+        return on_each_part(operator, problem.n_parts)
 
-    def _in_basis(self, design: Design) -> Design:
+    def _in_basis(self, problem: Problem, design: Design) -> Design:
         if self.basis is None:
             return design
-        if isinstance(design, DenseDesign) and self._n_parts == 1:
+        if isinstance(design, DenseDesign) and problem.n_parts == 1:
             return DenseDesign(self.basis.analyse(design.array))
-        return Composition(design, self._synthesis(self.basis))
+        return Composition(design, self._synthesis(problem, self.basis))
 
     def _design(self, problem: Problem) -> Design:
-        return self._in_basis(problem.design)
+        return self._in_basis(problem, problem.design)
 
-    def _bound(self, lam: float) -> Bound:
+    def _bound(self, problem: Problem, lam: float) -> Bound:
         shape = getattr(self.basis, "shape", None) if self.shape is None else self.shape
-        ball = make_ball(self.norm, lam, check_shape(shape, self._width), self._n_parts)
-        return Bound(ball, self._in_basis(ball.analysis(self.n_features_in_)))
+        grid = check_shape(shape, problem.n_features)
+        ball = make_ball(self.norm, lam, grid, problem.n_parts)
+        analysis = ball.analysis(problem.design.shape[1])
+        return Bound(ball, self._in_basis(problem, analysis))
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         sparse = np.vstack([solution.coef.T for solution in solutions])
         if self.basis is not None:
             for solution in solutions:
                 solution.active = active_groups(solution, problem.groups)
-                solution.coef = self._synthesis(self.basis).dot(solution.coef)
+                solution.coef = self._synthesis(problem, self.basis).dot(solution.coef)
         super()._store(problem, solutions)
         self.basis_coef_ = sparse.reshape(self.coef_.shape).astype(self.coef_.dtype)
 
@@ -166,6 +177,7 @@ class CLASH(_BoundedPursuit):
     lam : float or None, default=None
         The bound on the l1 norm, in the unit of ``w``. None is no bound.
     {pursuit_stopping}
+    {refine}
     {common_parameters}
 
     Attributes
@@ -196,6 +208,7 @@ class CLASH(_BoundedPursuit):
         lam: float | None = None,
         max_iter: int = 200,
         tol: float = 1e-3,
+        refine: bool = True,
         fit_intercept: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -206,6 +219,7 @@ class CLASH(_BoundedPursuit):
         self.lam = lam
         self.max_iter = max_iter
         self.tol = tol
+        self.refine = refine
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose

@@ -1,12 +1,16 @@
 """Block orthogonal matching pursuit."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 
-from .._params import check_integer, check_number
+from .._params import check_flag, check_integer, check_number
 from .._typing import GroupsLike
-from ..solvers.omp import GroupScores, block_omp
+from ..linalg.design import in_even_units
+from ..solvers.greedy.finish import Finisher
+from ..solvers.greedy.omp import block_omp
+from ..solvers.greedy.scores import GroupScores
 from ._docs import fill_docstring
 from .base import BlockSparseRegressor
 from .problem import Problem
@@ -20,8 +24,8 @@ class BlockOMP(BlockSparseRegressor):
     """Block orthogonal matching pursuit.
 
     Greedily minimises ``||y - X w||``: it adds the group on whose span the
-    residual has the longest projection, then refits. The choice depends neither on
-    a group's units nor on the correlation inside it.
+    residual has the longest projection, then refits. That choice depends neither on
+    a group's units nor on the correlation inside it, and allows for its size.
 
     Parameters
     ----------
@@ -32,6 +36,7 @@ class BlockOMP(BlockSparseRegressor):
         Stop when the residual norm, in the unit of y, is at most this. With
         neither limit, an information criterion picks the number of groups.
     {shared_support}
+    {refine}
     {common_parameters}
 
     Attributes
@@ -60,6 +65,7 @@ class BlockOMP(BlockSparseRegressor):
         n_nonzero: int | None = None,
         sigma: float | None = None,
         shared_support: bool = False,
+        refine: bool = True,
         fit_intercept: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -68,6 +74,7 @@ class BlockOMP(BlockSparseRegressor):
         self.n_nonzero = n_nonzero
         self.sigma = sigma
         self.shared_support = shared_support
+        self.refine = refine
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose
@@ -76,6 +83,10 @@ class BlockOMP(BlockSparseRegressor):
         super()._check_params()
         check_integer("n_nonzero", self.n_nonzero, optional=True)
         check_number("sigma", self.sigma, optional=True)
+        check_flag("refine", self.refine)
+
+    def _merges_copies(self) -> bool:
+        return self.n_nonzero is None and self.sigma is None
 
     def _convergence_advice(self) -> str:
         return f"It stopped at its limit of {MAX_COLUMNS:,} columns."
@@ -90,10 +101,16 @@ class BlockOMP(BlockSparseRegressor):
                 f"BlockOMP, a dense factor of {MAX_COLUMNS:,} columns. SubspacePursuit "
                 "has no such limit."
             )
-        return partial(
-            block_omp,
-            GroupScores(problem.design, problem.groups),
-            n_nonzero=self.n_nonzero,
-            sigma=self.sigma,
-            max_columns=MAX_COLUMNS,
+        (design, scales), rows = in_even_units(problem.design), problem.rows
+        scores = GroupScores(design, problem.groups)
+        limits: dict[str, Any] = {"n_nonzero": self.n_nonzero, "sigma": self.sigma}
+        return Finisher(
+            partial(block_omp, scores, rows, max_columns=MAX_COLUMNS, **limits),
+            design,
+            problem.groups,
+            rows,
+            scales,
+            refine=self.refine,
+            whitening=scores,
+            **limits,
         )

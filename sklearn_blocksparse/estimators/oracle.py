@@ -8,6 +8,7 @@ import numpy as np
 from .._typing import Array
 from ..linalg import PseudoInverse
 from ..solvers import Solution, Tick, no_tick
+from ..solvers.greedy.diagnosis import amplifies_noise
 from ._docs import fill_docstring
 from .base import BlockSparseRegressor
 from .problem import Problem
@@ -19,7 +20,7 @@ class OracleLeastSquares(BlockSparseRegressor):
     """Least squares on a known support: the yardstick for recovery in noise.
 
     Minimises ``||y - X w||`` with ``w`` zero off the support. Of many solutions
-    it returns the one of least norm.
+    it returns the one of least norm, taken after evening out columns in mixed units.
 
     Parameters
     ----------
@@ -62,21 +63,18 @@ class OracleLeastSquares(BlockSparseRegressor):
     def _solves_batches(self) -> bool:
         return True
 
-    def _convergence_advice(self) -> str:
-        return "X is too ill-conditioned for conjugate gradients: scale its columns."
-
     def _make_solver(self, problem: Problem) -> Solver:
-        design, parts = problem.design, np.arange(self._n_parts)
-        columns = (self._n_parts * self._support_columns()[:, None] + parts).ravel()
+        design, n_parts = problem.design, problem.n_parts
+        features = self._support_columns(problem.n_features, problem.feature_names)
+        columns = (n_parts * features[:, None] + np.arange(n_parts)).ravel()
         known = design if self.support is None else design.restrict(columns)
         return partial(_solve, PseudoInverse(known), columns, design.shape[1])
 
-    def _support_columns(self) -> Array:
-        width = self._width
+    def _support_columns(self, width: int, names: Array | None) -> Array:
         if self.support is None:
             return np.arange(width)
         support = np.asarray(self.support)
-        names = np.array([], dtype=object) if self._names is None else self._names
+        names = np.array([], dtype=object) if names is None else names
         if support.dtype == bool:
             if support.shape == (width,):
                 return np.flatnonzero(support)
@@ -99,11 +97,14 @@ def _solve(
     n_features: int,
     targets: Array,
     tick: Tick = no_tick,
-) -> Solution:
-    n_targets = targets.shape[1]
-    coef = np.zeros((n_features, n_targets))
-    coef[columns] = inverse.solve(targets)
+) -> list[Solution]:
+    coef = np.zeros((n_features, targets.shape[1]))
+    coef[columns] = fitted = inverse.solve(targets)
     tick()
-    return Solution(
-        coef, np.ones(n_targets, int), inverse.confirms(targets, coef[columns])
-    )
+    solved = inverse.confirms(targets, fitted)
+    residual = targets - inverse.design.dot(fitted)
+    is_noisy = amplifies_noise(inverse, fitted, residual, len(targets))
+    return [
+        Solution(coef[:, [t]], 1, True, solved=solved[t], amplifies_noise=is_noisy[t])
+        for t in range(targets.shape[1])
+    ]

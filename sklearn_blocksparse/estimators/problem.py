@@ -1,72 +1,137 @@
 """A checked regression problem, ready for a solver."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from .._inputs import (
-    check_adjoint,
-    check_sample_weight,
-    check_targets,
-    check_weights,
-    is_operator,
-)
+from .._inputs import check_adjoint, check_sample_weight, check_weights, is_operator
 from .._typing import Array, MatrixLike
 from ..linalg import Centring, DenseDesign, Design, as_design
+from ..linalg.precision import DOUBLE, Precision
+from ..linalg.rank import IndependentRows, merge_copies
+from ..operators import as_indexable
+from ..operators.paired import paired_matrix, to_pairs
 from ..structures import Groups
 
 
-@dataclass
+@dataclass(frozen=True)
 class Problem:
-    """The user's data, and the same with intercept and sample weights removed."""
+    """Everything about the data: the user's, and what a solver sees of them.
+
+    Attributes
+    ----------
+    X, y, sample_weight, feature_names, fit_intercept
+        As the user gave them, checked. The weights above zero have a mean of one.
+    n_parts : int
+        2 if y is complex, and else 1. The rows and columns of ``design`` are then
+        (real, imaginary) pairs.
+    groups : Groups
+        The groups of the columns of ``design``.
+    design, targets
+        The real X and 2-D y, with no weights, intercept or absent rows left.
+    rows : IndependentRows
+        How many rows of ``design`` are independent.
+    """
 
     X: MatrixLike
     y: Array
-    sample_weight: Array | None
     groups: Groups
-    design: Design
-    targets: Array
-    X_mean: Array
-    y_mean: Array
+    fit_intercept: bool
+    sample_weight: Array | None = None
+    feature_names: Array | None = None
+
+    @property
+    def n_parts(self) -> int:
+        """The rows of ``design`` per sample, and its columns per feature."""
+        return 2 if np.iscomplexobj(self.y) else 1
+
+    @property
+    def n_features(self) -> int:
+        """The features as the user counts them."""
+        return int(self.X.shape[1])
 
     @property
     def n_samples(self) -> int:
-        """The user's rows; ``design`` has one fewer when there is an intercept."""
-        return len(self.y)
+        """The user's samples that have a weight."""
+        weights = self.sample_weight
+        return len(self.y) if weights is None else int(np.count_nonzero(weights))
+
+    @property
+    def precision(self) -> Precision:
+        """The precision of the products of X."""
+        return self.raw_design.precision
+
+    @cached_property
+    def raw_design(self) -> Design:
+        """X as a real design, before weights and centring."""
+        X = self.X if self.n_parts == 1 else paired_matrix(self.X)
+        return as_design(X, check_adjoint(X) if is_operator(X) else DOUBLE)
+
+    @cached_property
+    def raw_targets(self) -> Array:
+        """y as a real 2-D array, before weights and centring."""
+        columns = self.y.reshape(len(self.y), -1)
+        return columns if self.n_parts == 1 else to_pairs(columns)
+
+    @cached_property
+    def _centring(self) -> Centring:
+        return Centring(
+            len(self.y), self.fit_intercept, self.sample_weight, self.n_parts
+        )
+
+    @cached_property
+    def design(self) -> Design:
+        """X as the solver sees it."""
+        return self._centring.transform(self.raw_design)
+
+    @cached_property
+    def targets(self) -> Array:
+        """y as the solver sees it."""
+        return self._centring.apply(self.raw_targets)
+
+    @cached_property
+    def rows(self) -> IndependentRows:
+        """The count of independent rows, which costs nothing until it is asked for."""
+        return IndependentRows(self.design, self.targets)
+
+    @cached_property
+    def X_mean(self) -> Array:
+        """The column means of each part; zeros without an intercept."""
+        return self._centring.mean(self.raw_design)
+
+    @cached_property
+    def y_mean(self) -> Array:
+        """The target means of each part; zeros without an intercept."""
+        return self._centring.mean(DenseDesign(self.raw_targets))
 
     def intercept(self, coef: Array) -> Array:
-        """Return the intercepts for coefficients of shape (n_features, n_targets)."""
+        """Return the (n_parts, n_targets) intercepts of some coefficients."""
         return self.y_mean - self.X_mean @ coef
 
+    def subset(self, samples: Array) -> Problem:
+        """Return the problem of some samples, weighted and centred afresh."""
+        X = as_indexable(self.X) if is_operator(self.X) else self.X
+        y, weights = self.y[samples], self.sample_weight
+        if weights is not None:
+            weights = check_sample_weight(weights[samples], len(y))
+        return replace(self, X=X[samples], y=y, sample_weight=weights)
 
-def make_problem(
-    X: MatrixLike,
-    y: object,
-    groups: Groups,
-    *,
-    fit_intercept: bool,
-    sample_weight: object = None,
-) -> Problem:
-    """Check y and the weights, and centre. X is already checked."""
-    n_samples = X.shape[0]
-    checked = check_targets(y, n_samples)
-    weights = check_sample_weight(sample_weight, n_samples)
-    if is_operator(X):
-        check_adjoint(X)
-    design, targets = as_design(X), checked.reshape(n_samples, -1)
-    centring = Centring(n_samples, fit_intercept, weights)
-    return Problem(
-        X,
-        checked,
-        weights,
-        groups,
-        design=centring.transform(design),
-        targets=centring.apply(targets),
-        X_mean=centring.mean(design),
-        y_mean=centring.mean(DenseDesign(targets)),
-    )
+    def without_copies(self) -> Problem:
+        """Return the problem with each repeated sample once, at its summed weight."""
+        n_rows, weights = len(self.y), self.sample_weight
+        merged = merge_copies(
+            self.raw_design,
+            self.raw_targets.reshape(n_rows, -1),
+            np.ones(n_rows) if weights is None else weights,
+        )
+        if merged is None:
+            return self
+        return replace(self, sample_weight=check_sample_weight(merged, n_rows))
 
 
 def group_weights(weights: Any, groups: Groups) -> Array:

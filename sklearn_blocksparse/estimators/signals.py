@@ -9,10 +9,11 @@ from joblib import effective_n_jobs
 from .._parallel import progress, run_tasks
 from .._typing import Array
 from ..linalg.threads import blas_threads
-from ..solvers import Solution
+from ..solvers.solution import Solution, as_list
 
-# Called as solver(targets, tick=..., **per_target); it must be picklable.
-Solver: TypeAlias = Callable[..., Solution]
+# Called as solver(targets, tick=..., **per_target); it must be picklable. A solver
+# of batches returns one solution per signal.
+Solver: TypeAlias = Callable[..., Solution | list[Solution]]
 
 # Enough signals for a full-speed matrix product, and few enough to stay in cache.
 _BATCH_SIGNALS, _BATCH_ENTRIES = 128, 2**22
@@ -20,11 +21,10 @@ _BATCH_SIGNALS, _BATCH_ENTRIES = 128, 2**22
 
 def solve_together(
     solver: Solver, targets: Array, per_target: dict[str, Array], verbose: bool
-) -> Solution:
+) -> list[Solution]:
     """Solve one signal, or an ensemble with one support."""
     with progress(verbose, "iteration") as advance:
-        solution = solver(targets, tick=advance, **per_target)
-    return _split(solution)[0] if np.ndim(solution.n_iter) else solution
+        return as_list(solver(targets, tick=advance, **per_target))
 
 
 def solve_separately(
@@ -74,19 +74,6 @@ def _solve_share(
         for start in range(0, targets.shape[1], batch):
             part = slice(start, start + batch)
             signals = np.ascontiguousarray(targets[:, part])
-            solution = solver(signals, **_select(per_target, part))
-            solutions += _split(solution) if np.ndim(solution.n_iter) else [solution]
+            solutions += as_list(solver(signals, **_select(per_target, part)))
             advance(signals.shape[1])
     return solutions
-
-
-def _split(batch: Solution) -> list[Solution]:
-    return [
-        Solution(
-            batch.coef[:, t : t + 1],
-            batch.n_iter[t],
-            batch.converged[t],
-            {name: values[t] for name, values in batch.details.items()},
-        )
-        for t in range(batch.coef.shape[1])
-    ]

@@ -5,7 +5,9 @@ from functools import partial
 from .._params import check_choice, check_flag, check_integer, check_number
 from .._typing import GroupsLike
 from ..linalg import PseudoInverse
-from ..solvers.zap import block_zap
+from ..linalg.design import in_even_units
+from ..solvers.greedy.finish import Finisher
+from ..solvers.greedy.zap import block_zap
 from ._docs import fill_docstring
 from .base import BlockSparseRegressor
 from .problem import Problem
@@ -39,8 +41,10 @@ class BlockZAP(BlockSparseRegressor):
     penalty : {"l20", "l21"}, default="l20"
         "l21" minimises the sum of the group norms by the same steps.
     refit : bool, default=True
-        Whether to finish with least squares on the significant groups. False
-        returns the last iterate, which has no exact zeros and fits the noise.
+        Whether to finish with least squares on the significant groups. Columns of
+        unlike norm are then scaled to the median one first, and groups are swapped
+        for better ones if the columns are coherent. False is the paper's iteration:
+        its last iterate has no exact zeros, and fits the noise.
     {common_parameters}
 
     Attributes
@@ -102,11 +106,20 @@ class BlockZAP(BlockSparseRegressor):
     def _solves_batches(self) -> bool:
         return True
 
+    def _merges_copies(self) -> bool:
+        return self.refit
+
     def _make_solver(self, problem: Problem) -> Solver:
-        return partial(
+        design, scales = (
+            in_even_units(problem.design) if self.refit else (problem.design, None)
+        )
+        inverse = PseudoInverse(design, repeated=True)
+        problem.rows.confirm(inverse)
+        method = partial(
             block_zap,
-            PseudoInverse(problem.design, repeated=True),
+            inverse,
             problem.groups,
+            problem.rows,
             alpha=self.alpha,
             kappa=self.kappa,
             eta=self.eta,
@@ -115,3 +128,6 @@ class BlockZAP(BlockSparseRegressor):
             penalty=self.penalty,
             refit=self.refit,
         )
+        if not self.refit:
+            return method
+        return Finisher(method, design, problem.groups, problem.rows, scales)

@@ -2,7 +2,7 @@
 
 from .centring import Centring
 from .design import DenseDesign, Design, OperatorDesign, SparseDesign, as_design
-from .least_squares import PseudoInverse, least_squares, squared_norm_bound
+from .least_squares import PseudoInverse, least_squares
 
 __all__ = [
     "Centring",
@@ -13,5 +13,4 @@ __all__ = [
     "SparseDesign",
     "as_design",
     "least_squares",
-    "squared_norm_bound",
 ]

@@ -4,10 +4,9 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .design import DenseDesign, Design, SparseDesign
-
-# A column that varies less than this, relative to its mean, is constant.
-_CONSTANT = 1e-12
+from .design import DenseDesign, DerivedDesign, Design, SparseDesign
+from .precision import DOUBLE
+from .probes import probe_rng
 
 
 class Centring:
@@ -15,82 +14,104 @@ class Centring:
 
     Subtracting means would leave a direction with zero residual, which makes X
     rank-deficient and biases noise estimates. A Householder reflection moves that
-    direction into the first row, and the row is dropped. The two steps together
-    subtract from the other rows one anchor, between the mean and the first row.
+    direction into the first sample, and the sample is dropped. The two steps together
+    subtract from the others one anchor, between the mean and the first sample.
+
+    Samples of weight zero are dropped too. A sample is ``n_parts`` neighbouring rows,
+    real and imaginary, and each part has an intercept of its own.
     """
 
     def __init__(
-        self, n_rows: int, fit_intercept: bool, weights: Array | None = None
+        self,
+        n_samples: int,
+        fit_intercept: bool,
+        weights: Array | None = None,
+        n_parts: int = 1,
     ) -> None:
-        self.fit_intercept = fit_intercept
+        self.fit_intercept, self.n_parts = fit_intercept, n_parts
         self.is_weighted = weights is not None
-        weights = np.ones(n_rows) if weights is None else weights
-        self.shares = weights / weights.sum()
-        # A lone row is kept, as a row of zeros, so that no array is empty.
-        self.first = int(fit_intercept and n_rows > 1)
-        self.scales = np.sqrt(weights[self.first :])
-        pull = np.sqrt(self.shares[0]) / (1 + np.sqrt(self.shares[0]))
-        self.anchor_shares = (1 - pull) * self.shares
-        self.anchor_shares[0] += pull
+        weights = np.ones(n_samples) if weights is None else weights
+        self.shares, present = weights / weights.sum(), np.flatnonzero(weights)
+        # A lone sample is kept, as zeros, so that no array is empty.
+        skipped = int(fit_intercept and len(present) > 1)
+        is_whole = len(present) == n_samples
+        self.kept = slice(skipped, None) if is_whole else present[skipped:]
+        self.scales = np.sqrt(weights[self.kept])
+        root = np.sqrt(self.shares[present[0]])
+        self.anchor_shares = self.shares / (1 + root)
+        self.anchor_shares[present[0]] += root / (1 + root)
 
     def mean(self, design: Design) -> Array:
-        """Return the weighted column means; zeros without an intercept."""
+        """Return each part's weighted column means; zeros without an intercept."""
         if not self.fit_intercept:
-            return np.zeros(design.shape[1])
-        return design.tdot(self.shares[:, None])[:, 0]
+            return np.zeros((self.n_parts, design.shape[1]))
+        shares = self.shares[:, None, None] * np.eye(self.n_parts)
+        return design.tdot(shares.reshape(-1, self.n_parts)).T
 
     def apply(self, rows: Array) -> Array:
         """Map a dense 2-D array. Constant columns become exact zeros."""
-        if not self.fit_intercept:
-            return rows * self.scales[:, None] if self.is_weighted else rows
-        anchor = self.anchor_shares @ rows
-        centred = rows[self.first :] - anchor
+        if not (self.fit_intercept or self.is_weighted):
+            return rows
+        return self._apply(rows)[0]
+
+    def _apply(self, rows: Array) -> tuple[Array, Array]:
+        """Return the mapped array, and the squared norms of its columns."""
+        samples = rows.reshape(len(self.shares), -1)
+        anchor = self.anchor_shares @ samples if self.fit_intercept else 0.0
+        centred = samples[self.kept] - anchor
         if self.is_weighted:
             centred *= self.scales[:, None]
-        spread = np.einsum("ij,ij->j", centred, centred) / len(centred)
-        centred[:, spread <= (_CONSTANT * anchor) ** 2] = 0.0
-        return centred
+        energies = np.einsum("ij,ij->j", centred, centred)
+        is_constant = energies <= len(centred) * (DOUBLE.rounding * anchor) ** 2
+        if is_constant.any():
+            centred[:, is_constant] = energies[is_constant] = 0.0
+        mapped = centred.reshape(self.n_parts * len(centred), rows.shape[1])
+        return mapped, energies.reshape(self.n_parts, -1).sum(axis=0)
 
     def apply_adjoint(self, rows: Array) -> Array:
         """Apply the transpose of the map."""
-        out = np.zeros((len(self.shares), rows.shape[1]))
-        out[self.first :] = rows * self.scales[:, None]
+        out = np.zeros((len(self.shares), self.n_parts * rows.shape[1]))
+        out[self.kept] = rows.reshape(len(self.scales), -1) * self.scales[:, None]
         if self.fit_intercept:
             out -= np.outer(self.anchor_shares, out.sum(axis=0))
-        return out
+        return out.reshape(self.n_parts * len(out), rows.shape[1])
 
     def transform(self, design: Design) -> Design:
         """Map a design; a sparse or matrix-free one stays so."""
         if not (self.fit_intercept or self.is_weighted):
             return design
         if isinstance(design, DenseDesign):
-            return DenseDesign(self.apply(design.array))
-        if isinstance(design, SparseDesign):
+            return DenseDesign(*self._apply(design.array))
+        if isinstance(design, SparseDesign) and self.n_parts == 1:
             return self._transform_sparse(design.matrix)
         return _CentredOperator(design, self)
 
     def _transform_sparse(self, matrix: sparse.csc_array) -> Design:
-        anchor = np.zeros(matrix.shape[1])
+        anchor, kept, present = np.zeros(matrix.shape[1]), self.kept, self.shares > 0
+        if not present.all():
+            matrix, kept = matrix[present, :], slice(-len(self.scales), None)
         if self.fit_intercept:
             # A full column may sit far from zero: shift it now, and lose no digits.
             counts = np.diff(matrix.indptr)
-            row = matrix[[int(np.argmax(self.shares))], :].toarray()[0]
+            row = matrix[[int(np.argmax(self.shares[present]))], :].toarray()[0]
             matrix = matrix.copy()
             matrix.data -= np.repeat(row * (counts == matrix.shape[0]), counts)
-            anchor = matrix.T @ self.anchor_shares
-        matrix = matrix[self.first :, :]
+            anchor = matrix.T @ self.anchor_shares[present]
+        matrix = matrix[kept, :]
         matrix = matrix.multiply(self.scales[:, None]) if self.is_weighted else matrix
         return SparseDesign(sparse.csc_array(matrix), self.scales, anchor)
 
 
-class _CentredOperator(Design):
+class _CentredOperator(DerivedDesign):
     def __init__(self, parent: Design, centring: Centring) -> None:
-        self.parent, self.centring = parent, centring
-        self.shape = (len(centring.scales), parent.shape[1])
+        n_rows = centring.n_parts * len(centring.scales)
+        super().__init__(parent, (n_rows, parent.shape[1]))
+        self.centring = centring
         # Rounding leaves noise in a constant column; random probes expose it.
-        probes = np.random.default_rng(0).standard_normal((self.shape[0], 2))
+        probes = probe_rng().standard_normal((n_rows, 2))
         response = np.abs(parent.tdot(centring.apply_adjoint(probes))).max(axis=1)
-        noise = _CONSTANT * np.sqrt(self.shape[0]) * np.abs(centring.mean(parent))
+        level = np.abs(centring.mean(parent)).max(axis=0)
+        noise = self.precision.rounding * np.sqrt(n_rows) * level
         self.varies = (response > noise)[:, None]
 
     def dot(self, coef: Array) -> Array:

@@ -1,5 +1,6 @@
 """Thin LAPACK calls: SciPy's friendly wrappers cost more than a small solve."""
 
+from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from scipy.linalg import blas, lapack
 
 from .._typing import Array
+from .precision import DOUBLE, Precision
 
 
 @cache
@@ -23,6 +25,17 @@ def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
         fortran, lower=1, overwrite_a=overwrite
     )
     return None if info else factor
+
+
+def cholesky_if_safe(gram: Array, least_share: float) -> Array | None:
+    """Factor a Gram matrix if each column has over that share of its energy new."""
+    factor = cholesky(gram) if gram.size else gram
+    if (
+        factor is None
+        or (factor.diagonal() ** 2 <= least_share * gram.diagonal()).any()
+    ):
+        return None
+    return factor
 
 
 def shifted_cholesky(matrix: Array, shift: float | Array) -> Array:
@@ -60,7 +73,7 @@ def lower_solve(factor: Array, rhs: Array) -> Array:
     return trsm(1.0, factor, rhs, lower=1)
 
 
-def whiteners(grams: Array, floor: float = 1e-12) -> Array:
+def whiteners(grams: Array, precision: Precision = DOUBLE) -> Array:
     """For stacked Gram matrices G, return W with W W' a generalised inverse of G.
 
     Directions without energy get zero columns. The columns are scaled first, so
@@ -70,15 +83,25 @@ def whiteners(grams: Array, floor: float = 1e-12) -> Array:
     scale = inverse_or_zero(np.sqrt(np.maximum(diagonal, 0.0)))[..., None]
     if grams.shape[-1] == 1:
         return scale
-    values, vectors = np.linalg.eigh(grams * scale * scale.swapaxes(-1, -2))
-    roots = np.sqrt(np.where(values > floor * values[..., -1:], values, 0.0))
+    unit = grams * scale * scale.swapaxes(-1, -2)
+    # Blocks of full rank, the usual case, need no eigenvalues.
+    with suppress(np.linalg.LinAlgError):
+        factors = np.linalg.cholesky(unit)
+        if (
+            np.einsum("...ii->...i", factors).min(initial=1.0) ** 4
+            > precision.safe_pivot
+        ):
+            return scale * np.linalg.inv(factors).swapaxes(-1, -2)
+    values, vectors = np.linalg.eigh(unit)
+    floor = 10 * precision.gram_rank * values[..., -1:]
+    roots = np.sqrt(np.where(values > floor, values, 0.0))
     return scale * vectors * inverse_or_zero(roots)[..., None, :]
 
 
 def generalised_inverse(gram: Array) -> Array:
     """Return the inverse of a Gram matrix, or a stand-in if it is singular."""
-    factor = cholesky(gram)
-    if factor is None or (factor.diagonal() ** 2 < 1e-10 * gram.diagonal()).any():
+    factor = cholesky_if_safe(gram, 10 * DOUBLE.dependent)
+    if factor is None:
         white = whiteners(gram)
     else:
         white = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0].T

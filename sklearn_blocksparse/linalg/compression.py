@@ -9,8 +9,6 @@ from .._typing import Array
 from .cholesky import inverse_or_zero, lower_solve
 from .design import DenseDesign, Design
 
-_RANK_TOLERANCE = 1e-13
-
 
 @dataclass
 class RowCompression:
@@ -30,15 +28,18 @@ class RowCompression:
         return inside, max(float(outside), 0.0)
 
 
-def compress_rows(design: Design) -> RowCompression:
-    """Find R by a pivoted Cholesky factorisation of the Gram matrix."""
+def compress_rows(design: Design, least_share: float | None = None) -> RowCompression:
+    """Find R by a pivoted Cholesky factorisation of the Gram matrix.
+
+    A column adds to the rank if over ``least_share`` of its energy is new.
+    """
     gram = design.gram()
     norms = np.sqrt(np.maximum(gram.diagonal(), 0.0))
     scale = inverse_or_zero(norms)
     gram *= scale
     gram *= scale[:, None]
     factor, order, rank, _ = lapack.dpstrf(
-        gram.T, tol=_RANK_TOLERANCE, lower=1, overwrite_a=1
+        gram.T, tol=least_share or design.precision.gram_rank, lower=1, overwrite_a=1
     )
     order = order - 1
     factor = np.tril(factor[:, :rank]) * norms[order, None]

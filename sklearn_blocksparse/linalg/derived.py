@@ -6,16 +6,16 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .design import DenseDesign, Design
+from .design import DenseDesign, DerivedDesign, Design, SparseDesign, slabs
 from .least_squares import PseudoInverse
 
 
-class ProductDesign(Design):
+class ProductDesign(DerivedDesign):
     """``X @ F`` for a sparse F."""
 
     def __init__(self, parent: Design, factor: sparse.csc_array) -> None:
-        self.parent, self.factor = parent, factor
-        self.shape = (parent.shape[0], factor.shape[1])
+        super().__init__(parent, (parent.shape[0], factor.shape[1]))
+        self.factor = factor
         self.has_cheap_columns = parent.has_cheap_columns
 
     def dot(self, coef: Array) -> Array:
@@ -39,12 +39,12 @@ class ProductDesign(Design):
         return self.parent.gram_is_cheap
 
 
-class DeflatedDesign(Design):
+class DeflatedDesign(DerivedDesign):
     """X with the span of some columns, given by their pseudo-inverse, removed."""
 
     def __init__(self, parent: Design, removed: PseudoInverse) -> None:
-        self.parent, self.removed = parent, removed
-        self.shape = parent.shape
+        super().__init__(parent, parent.shape)
+        self.removed = removed
         self.has_cheap_columns = parent.has_cheap_columns
 
     def deflate(self, vectors: Array) -> Array:
@@ -67,12 +67,21 @@ class Composition(Design):
     def __init__(self, outer: Design, inner: Design) -> None:
         self.outer, self.inner = outer, inner
         self.shape = (outer.shape[0], inner.shape[1])
+        self.precision = max(outer.precision, inner.precision, key=lambda p: p.eps)
 
     def dot(self, coef: Array) -> Array:
         return self.outer.dot(self.inner.dot(coef))
 
     def tdot(self, residual: Array) -> Array:
         return self.inner.tdot(self.outer.tdot(residual))
+
+    def columns(self, index: Array) -> Array:
+        if isinstance(self.inner, SparseDesign | DenseDesign):
+            out = np.empty((self.shape[0], len(index)), order="F")
+            for part in slabs(len(index), self.inner.shape[0]):
+                out[:, part] = self.outer.dot(self.inner.columns(index[part]))
+            return out
+        return super().columns(index)
 
 
 class Identity(Design):
@@ -122,10 +131,9 @@ class Differences(Design):
         return out.reshape(self.shape[1], -1)
 
 
-class _OnEachPart(Design):
+class _OnEachPart(DerivedDesign):
     def __init__(self, parent: Design, n_parts: int) -> None:
-        self.parent = parent
-        self.shape = (n_parts * parent.shape[0], n_parts * parent.shape[1])
+        super().__init__(parent, (n_parts * parent.shape[0], n_parts * parent.shape[1]))
 
     def dot(self, coef: Array) -> Array:
         parts = coef.reshape(self.parent.shape[1], -1)

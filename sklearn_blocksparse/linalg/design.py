@@ -4,11 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 
 from .._typing import Array, MatrixLike
+from .precision import DOUBLE, Precision
+from .probes import probe_rng
+from .units import ColumnNorms
 
 # Entries of the largest dense temporary made from a sparse or matrix-free X.
 SLAB_ENTRIES = 2**20
@@ -16,6 +20,9 @@ SLAB_ENTRIES = 2**20
 _SPARSE_GRAM_SIDE = 2048
 # A taller operator has the Gram blocks of its groups estimated from random probes.
 _EXACT_PROBE_ROWS, _RANDOM_PROBES = 4096, 512
+# Probes to see if the columns of a large operator differ in norm, and by how much.
+_SCREENING_PROBES, _NORM_PROBES = 8, 128
+_SAMPLED_ROWS = 64
 
 
 def slabs(count: int, entries_each: int) -> Iterator[slice]:
@@ -39,6 +46,7 @@ class Design(ABC):
     shape: tuple[int, int]
     # Whether taking out many columns in dense form is quick and affordable.
     has_cheap_columns = False
+    precision: Precision = DOUBLE
 
     @abstractmethod
     def dot(self, coef: Array) -> Array:
@@ -55,6 +63,14 @@ class Design(ABC):
     def restrict(self, index: Array) -> Design:
         """Return ``X[:, index]``, of the same kind as X. Columns may repeat."""
         return _ColumnSubset(self, index)
+
+    def scaled(self, scales: Array) -> Design:
+        """Return X with each column times its scale, of the same kind as X."""
+        return _Scaled(self, scales)
+
+    def transposed(self) -> Design:
+        """Return ``X.T``."""
+        return _Transposed(self)
 
     def columns(self, index: Array) -> Array:
         """Return ``X[:, index]`` as a new dense array."""
@@ -87,25 +103,61 @@ class Design(ABC):
 
     def block_grams(self, blocks: list[Array]) -> list[Array]:
         """Return the (count, d, d) Gram matrices of each (count, d) column table."""
-        n_rows = self.shape[0]
-        exact = n_rows <= _EXACT_PROBE_ROWS
-        rng = np.random.default_rng(0)
+        is_exact = self.shape[0] <= _EXACT_PROBE_ROWS
         totals = [np.zeros((*table.shape, table.shape[1])) for table in blocks]
-        for part in slabs(n_rows if exact else _RANDOM_PROBES, self._product_length):
-            if exact:
-                probes = _unit_vectors(n_rows, np.arange(n_rows)[part])
-            else:
-                probes = rng.choice([-1.0, 1.0], (n_rows, part.stop - part.start))
-                probes /= np.sqrt(_RANDOM_PROBES)
-            rows = self.tdot(probes)
+        for rows in self._sketch(None if is_exact else _RANDOM_PROBES):
             for total, table in zip(totals, blocks, strict=True):
                 stacked = rows[table]
                 total += stacked @ stacked.transpose(0, 2, 1)
         return totals
 
+    @property
+    def block_gram_error(self) -> float:
+        """A bound on the error of ``block_grams``, as a share of the diagonal."""
+        is_probed = type(self).block_grams is Design.block_grams
+        if is_probed and self.shape[0] > _EXACT_PROBE_ROWS:
+            return 4 * np.sqrt(2 / _RANDOM_PROBES)
+        return self.precision.dependent
+
+    def _sketch(self, n_probes: int | None) -> Iterator[Array]:
+        """Yield slabs of ``X.T @ P`` with ``P @ P.T = I``: exactly, or on average."""
+        n_rows, rng = self.shape[0], probe_rng()
+        for part in slabs(n_probes or n_rows, self._product_length):
+            if n_probes is None:
+                yield self.tdot(_unit_vectors(n_rows, np.arange(n_rows)[part]))
+            else:
+                signs = rng.choice([-1.0, 1.0], (n_rows, part.stop - part.start))
+                yield self.tdot(signs / np.sqrt(n_probes))
+
     def squared_column_norms(self) -> Array:
         """Return the diagonal of ``X.T @ X``."""
-        return self.block_grams([np.arange(self.shape[1])[:, None]])[0].ravel()
+        n_rows, n_columns = self.shape
+        if n_columns < min(n_rows, _RANDOM_PROBES):
+            parts = slabs(n_columns, self._product_length)
+            blocks = (self.columns(np.arange(n_columns)[part]) for part in parts)
+            return np.concatenate([[], *(np.sum(b * b, axis=0) for b in blocks)])
+        return self.block_grams([np.arange(n_columns)[:, None]])[0].ravel()
+
+    @cached_property
+    def column_norms(self) -> ColumnNorms:
+        """The norms of the columns; for a large operator, rough ones."""
+        if self.has_cheap_norms:
+            squares = np.maximum(self.squared_column_norms(), 0.0)
+            return ColumnNorms(np.sqrt(squares), self.shape[0])
+        for count in (_SCREENING_PROBES, _NORM_PROBES):
+            total = sum(np.einsum("ij,ij->i", s, s) for s in self._sketch(count))
+            if (norms := ColumnNorms(np.sqrt(total), count)).are_alike():
+                return ColumnNorms(np.full(self.shape[1], np.mean(total) ** 0.5), count)
+        return norms
+
+    def seems_even(self) -> bool:
+        """Whether the columns look alike in norm, judged as cheaply as possible."""
+        return self.column_norms.are_alike()
+
+    @property
+    def has_cheap_norms(self) -> bool:
+        """Whether the exact norms of all columns cost only a few products."""
+        return self.shape[0] <= _NORM_PROBES or self.gram_is_cheap
 
     @property
     def gram_is_cheap(self) -> bool:
@@ -123,8 +175,8 @@ class DenseDesign(Design):
 
     has_cheap_columns = True
 
-    def __init__(self, array: Array) -> None:
-        self.array = array
+    def __init__(self, array: Array, squared_norms: Array | None = None) -> None:
+        self.array, self._squared_norms = array, squared_norms
         self.shape = (array.shape[0], array.shape[1])
 
     def dot(self, coef: Array) -> Array:
@@ -135,13 +187,19 @@ class DenseDesign(Design):
 
     def sparse_dot(self, coef: Array) -> Array:
         if self.array.size > 2**17:
-            used = np.flatnonzero(coef.any(axis=1))
+            used = np.flatnonzero(coef if coef.shape[1] == 1 else coef.any(axis=1))
             if 8 * len(used) < len(coef):
                 return self.columns(used) @ coef[used]
         return self.dot(coef)
 
     def restrict(self, index: Array) -> Design:
         return DenseDesign(self.columns(index))
+
+    def scaled(self, scales: Array) -> Design:
+        return DenseDesign(self.array * scales)
+
+    def transposed(self) -> Design:
+        return DenseDesign(self.array.T)
 
     def columns(self, index: Array) -> Array:
         if self.array.flags.c_contiguous:
@@ -179,7 +237,19 @@ class DenseDesign(Design):
         return out
 
     def squared_column_norms(self) -> Array:
-        return np.einsum("ij,ij->j", self.array, self.array)
+        if self._squared_norms is None:
+            self._squared_norms = np.einsum("ij,ij->j", self.array, self.array)
+        return self._squared_norms
+
+    def seems_even(self) -> bool:
+        if self._squared_norms is None and self.shape[0] >= 3 * _SAMPLED_ROWS:
+            stride = (
+                self.shape[0] // _SAMPLED_ROWS if self.array.flags.c_contiguous else 1
+            )
+            sample = DenseDesign(self.array[::stride][:_SAMPLED_ROWS]).column_norms
+            if sample.values.all() and sample.are_alike():
+                return True
+        return super().seems_even()
 
     @property
     def gram_is_cheap(self) -> bool:
@@ -201,6 +271,14 @@ class SparseDesign(Design):
 
     def restrict(self, index: Array) -> Design:
         return SparseDesign(self.matrix[:, index], self.left, self.right[index])
+
+    def scaled(self, scales: Array) -> Design:
+        matrix = self.matrix.copy()
+        matrix.data *= scales.repeat(np.diff(matrix.indptr))
+        return SparseDesign(matrix, self.left, self.right * scales)
+
+    def transposed(self) -> Design:
+        return SparseDesign(sparse.csc_array(self.matrix.T), self.right, self.left)
 
     def columns(self, index: Array) -> Array:
         dense = self.matrix[:, index].toarray()
@@ -232,6 +310,14 @@ class SparseDesign(Design):
             out.append(grams.reshape(cross.shape) - cross - cross.transpose(0, 2, 1))
         return out
 
+    def squared_column_norms(self) -> Array:
+        shift = _gram_shift(self.matrix, self.left, self.right)
+        return np.ravel(self.matrix.power(2).sum(axis=0)) - 2 * shift * self.right
+
+    @property
+    def has_cheap_norms(self) -> bool:
+        return True
+
     @property
     def gram_is_cheap(self) -> bool:
         return min(self.shape) <= _SPARSE_GRAM_SIDE
@@ -250,8 +336,8 @@ def _shifted_gram(matrix: MatrixLike, left: Array, right: Array) -> Array:
 class OperatorDesign(Design):
     """A SciPy or PyLops linear operator."""
 
-    def __init__(self, operator: MatrixLike) -> None:
-        self.operator = operator
+    def __init__(self, operator: MatrixLike, precision: Precision = DOUBLE) -> None:
+        self.operator, self.precision = operator, precision
         self.shape = (int(operator.shape[0]), int(operator.shape[1]))
 
     def dot(self, coef: Array) -> Array:
@@ -265,22 +351,36 @@ class OperatorDesign(Design):
 def apply_operator(
     operator: MatrixLike, vectors: Array, adjoint: bool = False
 ) -> Array:
-    """Multiply the columns of ``vectors`` by an operator or by its adjoint."""
+    """Multiply the columns of ``vectors`` by an operator or by its adjoint.
+
+    The result is a new array, since the operator may reuse the one that it returns.
+    """
     if vectors.shape[1] > 1 and getattr(operator, "multiplies_matrices", False):
-        return operator.rmatmat(vectors) if adjoint else operator.matmat(vectors)
+        return np.array((operator.rmatmat if adjoint else operator.matmat)(vectors))
+    if not vectors.shape[1]:
+        return np.zeros((operator.shape[adjoint], 0))
     # SciPy's fallback matmat passes (n, 1) arrays, which most hand-written
     # matvec functions get silently wrong, so other operators see flat vectors.
     product = operator.rmatvec if adjoint else operator.matvec
-    columns = [np.ravel(product(np.array(vector))) for vector in vectors.T]
-    if not columns:
-        return np.zeros((operator.shape[adjoint], 0))
-    return np.array(columns).T
+    columns = [np.array(product(np.array(vector))).ravel() for vector in vectors.T]
+    return columns[0][:, None] if len(columns) == 1 else np.array(columns).T
 
 
-class _ColumnSubset(Design):
+class DerivedDesign(Design):
+    """A design whose products pass through those of ``parent``."""
+
+    def __init__(self, parent: Design, shape: tuple[int, int]) -> None:
+        self.parent, self.shape, self.precision = parent, shape, parent.precision
+
+    @property
+    def _product_length(self) -> int:
+        return max(*self.shape, self.parent._product_length)
+
+
+class _ColumnSubset(DerivedDesign):
     def __init__(self, parent: Design, index: Array) -> None:
-        self.parent, self.index = parent, index
-        self.shape = (parent.shape[0], len(index))
+        super().__init__(parent, (parent.shape[0], len(index)))
+        self.index = index
 
     def dot(self, coef: Array) -> Array:
         return self.parent.dot(scatter_add(self.index, coef, self.parent.shape[1]))
@@ -294,15 +394,39 @@ class _ColumnSubset(Design):
     def columns(self, index: Array) -> Array:
         return self.parent.columns(self.index[index])
 
+    @cached_property
+    def column_norms(self) -> ColumnNorms:
+        whole = self.parent.column_norms
+        return ColumnNorms(whole.values[self.index], whole.n_terms)
+
+
+class _Scaled(DerivedDesign):
+    def __init__(self, parent: Design, scales: Array) -> None:
+        super().__init__(parent, parent.shape)
+        self.scales, self.has_cheap_columns = scales, parent.has_cheap_columns
+
+    def dot(self, coef: Array) -> Array:
+        return self.parent.dot(self.scales[:, None] * coef)
+
+    def tdot(self, residual: Array) -> Array:
+        return self.scales[:, None] * self.parent.tdot(residual)
+
+    def columns(self, index: Array) -> Array:
+        return self.parent.columns(index) * self.scales[index]
+
     @property
-    def _product_length(self) -> int:
-        return self.parent._product_length
+    def has_cheap_norms(self) -> bool:
+        return self.parent.has_cheap_norms
+
+    @cached_property
+    def column_norms(self) -> ColumnNorms:
+        plain = self.parent.column_norms
+        return ColumnNorms(plain.values * self.scales, plain.n_terms)
 
 
-class _Transposed(Design):
+class _Transposed(DerivedDesign):
     def __init__(self, parent: Design) -> None:
-        self.parent = parent
-        self.shape = (parent.shape[1], parent.shape[0])
+        super().__init__(parent, (parent.shape[1], parent.shape[0]))
 
     def dot(self, coef: Array) -> Array:
         return self.parent.tdot(coef)
@@ -310,9 +434,13 @@ class _Transposed(Design):
     def tdot(self, residual: Array) -> Array:
         return self.parent.dot(residual)
 
-    @property
-    def _product_length(self) -> int:
-        return self.parent._product_length
+
+def in_even_units(design: Design) -> tuple[Design, Array | None]:
+    """Return X with columns of like norm, and the scales if that took any."""
+    if design.seems_even():
+        return design, None
+    scales = design.column_norms.scales()
+    return design.scaled(scales), scales
 
 
 def scatter_add(index: Array, values: Array, length: int) -> Array:
@@ -323,8 +451,8 @@ def scatter_add(index: Array, values: Array, length: int) -> Array:
     return out
 
 
-def as_design(X: MatrixLike) -> Design:
-    """Wrap a checked array, sparse matrix or operator."""
+def as_design(X: MatrixLike, precision: Precision = DOUBLE) -> Design:
+    """Wrap a checked array, sparse matrix, or operator of some precision."""
     if isinstance(X, np.ndarray):
         array = np.asarray(X, dtype=np.float64)
         # NumPy hands only contiguous arrays to BLAS.
@@ -333,4 +461,4 @@ def as_design(X: MatrixLike) -> Design:
         matrix = sparse.csc_array(X, dtype=np.float64, copy=True)
         matrix.sum_duplicates()
         return SparseDesign(matrix, np.zeros(X.shape[0]), np.zeros(X.shape[1]))
-    return OperatorDesign(X)
+    return OperatorDesign(X, precision)

@@ -5,9 +5,9 @@ between the two then runs many times slower than on one thread.
 """
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from functools import cache
-from threading import Lock
+from threading import current_thread, main_thread
 from typing import Any
 
 from threadpoolctl import ThreadpoolController
@@ -15,35 +15,30 @@ from threadpoolctl import ThreadpoolController
 # Below this many entries of X, no product is long enough to gain from threads.
 _SMALL_ENTRIES = 2**20
 
-_lock = Lock()
-_holders = 0
-_saved: list[tuple[Any, int]] = []
-
 
 @cache
-def _pools() -> list[Any]:
-    """The loaded BLAS libraries, with NumPy's first."""
-    pools = ThreadpoolController().select(user_api="blas").lib_controllers
-    return sorted(pools, key=lambda pool: "numpy" not in pool.filepath)
+def _pools(spare_one: bool) -> Any:
+    """The loaded BLAS libraries, or all of them but NumPy's."""
+    blas = ThreadpoolController().select(user_api="blas")
+    paths = [pool.filepath for pool in blas.lib_controllers]
+    paths.sort(key=lambda path: "numpy" not in path)
+    return blas.select(filepath=paths[spare_one:])
+
+
+def _is_threaded(pools: Any) -> bool:
+    return any(pool.get_num_threads() != 1 for pool in pools.lib_controllers)
 
 
 @contextmanager
 def blas_threads(shape: tuple[int, int]) -> Iterator[None]:
-    """Leave threads to one pool at most, and to none when X is small."""
-    global _holders
-    # Fits in other threads share the setting: the last one out restores it.
-    with _lock:
-        if _holders == 0:
-            pools = _pools()[shape[0] * shape[1] >= _SMALL_ENTRIES :]
-            _saved[:] = [(pool, pool.get_num_threads()) for pool in pools]
-            for pool, _ in _saved:
-                pool.set_num_threads(1)
-        _holders += 1
-    try:
+    """Leave threads to one pool at most, and to none when X is small.
+
+    A limit holds for the whole process, and threadpoolctl heeds only the thread that
+    set it until that thread's ``with`` ends. So only the main thread sets one.
+    """
+    pools, limit = _pools(int(shape[0]) * int(shape[1]) >= _SMALL_ENTRIES), None
+    if current_thread() is main_thread() and _is_threaded(pools):
+        limit = pools.limit(limits=1)
+    # If another thread is in control, nothing was set and nothing may be restored.
+    with nullcontext() if limit is None or _is_threaded(pools) else limit:
         yield
-    finally:
-        with _lock:
-            _holders -= 1
-            if _holders == 0:
-                for pool, n_threads in _saved:
-                    pool.set_num_threads(n_threads)

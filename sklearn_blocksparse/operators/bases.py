@@ -14,7 +14,7 @@ from sklearn.base import (
     clone,
 )
 
-from .._inputs import check_features, is_complex, is_operator
+from .._inputs import check_complex_features, is_complex, is_operator
 from .._params import check_shape
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
@@ -24,11 +24,18 @@ from .indexable import IndexableOperator, as_indexable
 _DENSE_ENTRIES = 2**22
 
 
+class _FrameOutput(ClassNamePrefixFeaturesOutMixin, TransformerMixin):
+    """Holds the ``transform`` that ``set_output`` wraps; no frame takes an operator."""
+
+    def transform(self, X: MatrixLike) -> Array:
+        return self._transform_to_array(X)
+
+
 class OrthonormalBasis(
-    ClassNamePrefixFeaturesOutMixin,
-    TransformerMixin,
+    _FrameOutput,
     StoredEstimator,
     metaclass=ABCMeta,
+    auto_wrap_output_keys=None,  # type: ignore[call-arg]
 ):
     """A real orthonormal basis Psi, in which a signal is ``Psi @ coef``.
 
@@ -48,16 +55,28 @@ class OrthonormalBasis(
 
     def fit(self, X: MatrixLike, y: Any = None) -> OrthonormalBasis:
         """Check that the basis suits the width of X, and return the basis."""
-        self.analyse(np.zeros(check_features(self, X, reset=True).shape[1]))
+        self.analyse(np.zeros(check_complex_features(self, X, reset=True).shape[1]))
         return self
 
     def transform(self, X: MatrixLike) -> MatrixLike:
-        """Return ``X @ Psi``, lazily for an operator or a large sparse matrix."""
-        X = check_features(self, X, reset=False)
-        if sparse.issparse(X) and X.shape[0] * X.shape[1] <= _DENSE_ENTRIES:
-            X = X.toarray()
-        if is_operator(X) or sparse.issparse(X):
-            return _Product(as_indexable(X), self.operator(X.shape[1]))
+        """Return ``X @ Psi`` for a real or complex X.
+
+        An operator or a large sparse matrix gives an operator, whatever
+        ``set_output`` says.
+        """
+        is_large = sparse.issparse(X) and X.shape[0] * X.shape[1] > _DENSE_ENTRIES
+        if not (is_large or is_operator(X)):
+            return super().transform(X)
+        X = check_complex_features(self, X, reset=False)
+        return _Product(as_indexable(X), self.operator(int(X.shape[1])))
+
+    def fit_transform(self, X: MatrixLike, y: Any = None) -> MatrixLike:
+        """Check the basis against X, and return ``X @ Psi``."""
+        return self.fit(X, y).transform(X)
+
+    def _transform_to_array(self, X: MatrixLike) -> Array:
+        X = check_complex_features(self, X, reset=False)
+        X = X.toarray() if sparse.issparse(X) else X
         return self.analyse(X).astype(X.dtype, copy=False)
 
     def inverse_transform(self, X: Any) -> Array:

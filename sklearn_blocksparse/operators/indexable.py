@@ -29,6 +29,11 @@ class IndexableOperator(LinearOperator):
     # Tells the solvers that matmat is safe, and faster than a loop of matvec.
     multiplies_matrices = True
 
+    def __init__(self, dtype: Any, shape: tuple[int, int]) -> None:
+        super().__init__(dtype, shape)
+        # A product of NumPy integers can overflow.
+        self.shape = (int(shape[0]), int(shape[1]))
+
     def _rmatvec(self, vector: Array) -> Array:
         return self._rmatmat(vector.reshape(-1, 1))
 

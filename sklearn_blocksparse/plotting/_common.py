@@ -37,7 +37,7 @@ def fitted_groups(estimator: Any) -> Groups:
     model = (
         estimator.estimator_ if isinstance(estimator, ComplexRegressor) else estimator
     )
-    parts = model._n_parts
+    parts = model.n_features_in_ // estimator.n_features_in_
     index = model.group_columns_[::parts] // parts
     return Groups(model.group_sizes_ // parts, index, model.group_labels_)
 

@@ -21,20 +21,30 @@ class Solution:
     Attributes
     ----------
     coef : ndarray of shape (n_features, n_targets)
-    n_iter, converged
-        Scalars, or one entry per target from a solver of independent batches.
+    n_iter : int
+    converged : bool
     details : dict
         Further fitted attributes, by their names without the last underscore.
-        A solver of independent batches gives one entry per target.
     active : ndarray or None
         Numbers of the active groups, where overlap hides them in ``coef``.
     latent : ndarray or None
         The coefficients before the copies of each feature were added up.
+    solved : bool
+        Whether the iterative least-squares solves that the result rests on finished.
+    amplifies_noise : bool
+        Whether the fitted columns are too ill-conditioned for the noise.
     """
 
     coef: Array
-    n_iter: Any
-    converged: Any
+    n_iter: int
+    converged: bool
     details: dict[str, Any] = field(default_factory=dict)
     active: Array | None = None
     latent: Array | None = None
+    solved: bool = True
+    amplifies_noise: bool = False
+
+
+def as_list(result: Solution | list[Solution]) -> list[Solution]:
+    """Return the solutions of a solver, which gives several for a batch of signals."""
+    return result if isinstance(result, list) else [result]

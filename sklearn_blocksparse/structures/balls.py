@@ -10,17 +10,24 @@ from .._typing import Array
 from ..linalg import Design
 from ..linalg.cholesky import inverse_or_zero
 from ..linalg.derived import Differences, Identity, on_each_part
-from ..linalg.splitting import Prox, Stack, admm
+from ..linalg.precision import DOUBLE
+from ..linalg.probes import probe_rng
+from ..linalg.splitting import Prox, Stack, Step, admm
 
 
-def l1_threshold(magnitudes: Array, radius: float) -> float:
-    """Return the shift that brings the sum of positive parts down to ``radius``."""
+def l1_threshold(magnitudes: Array, radius: float, rates: Array | None = None) -> float:
+    """Return the shift that brings the sum of positive parts down to ``radius``.
+
+    Each magnitude falls by the shift times its rate, if there are ``rates``.
+    """
     threshold, count = 0.0, -1
     # Michelot's method: each pass discards values that cannot stay above it.
     while len(magnitudes) not in (count, 0):
         count = len(magnitudes)
-        threshold = max((magnitudes.sum() - radius) / count, 0.0)
-        magnitudes = magnitudes[magnitudes > threshold]
+        total = count if rates is None else rates.sum()
+        threshold = max((magnitudes.sum() - radius) / total, 0.0)
+        stays = magnitudes > (threshold if rates is None else threshold * rates)
+        magnitudes, rates = magnitudes[stays], None if rates is None else rates[stays]
     return threshold
 
 
@@ -36,25 +43,37 @@ class NormBall(ABC):
         """Return the map K that the norm is taken after."""
         return Identity(n_features)
 
-    def _vectors(self, analysed: Array) -> Array:
+    def by_point(self, analysed: Array) -> Array:
         """View ``K w`` as (axes, points, parts)."""
         return analysed.reshape(1, -1, self.n_parts)
 
-    def _lengths(self, analysed: Array) -> Array:
-        vectors = self._vectors(analysed)
+    def lengths(self, analysed: Array) -> Array:
+        """Return the length of ``K w`` at each point."""
+        vectors = self.by_point(analysed)
         return np.sqrt(np.einsum("aip,aip->i", vectors, vectors))
 
     def _resize(self, analysed: Array, lengths: Array, wanted: Array) -> Array:
         factors = wanted * inverse_or_zero(lengths)
-        return (self._vectors(analysed) * factors[:, None]).reshape(analysed.shape)
+        return (self.by_point(analysed) * factors[:, None]).reshape(analysed.shape)
 
     @abstractmethod
     def measure(self, analysed: Array) -> float:
         """Return the norm, given ``K w``."""
 
     @abstractmethod
-    def clip(self, analysed: Array, step: float = 1.0) -> Array:
-        """Project ``K w`` on the simple set. A projection ignores ``step``."""
+    def clip(self, analysed: Array, step: Step = 1.0) -> Array:
+        """Project ``K w`` on the simple set; a row of larger ``step`` moves more."""
+
+    def _point_steps(self, step: Step) -> Array | None:
+        return self.by_point(step)[0, :, 0] if isinstance(step, np.ndarray) else None
+
+    def row_sizes(self, analysis: Design, scales: Array) -> Array:
+        """Return how large each row of ``K w`` is when w is of the size ``scales``."""
+        signs = probe_rng().choice([-1.0, 1.0], (len(scales), 16))
+        squares = np.mean(analysis.dot(scales[:, None] * signs) ** 2, axis=1)
+        sizes = self.lengths(np.sqrt(squares))
+        sizes[sizes == 0] = np.median(scales)
+        return (np.ones(self.by_point(squares).shape) * sizes[:, None]).reshape(-1, 1)
 
     def norm(self, signal: Array) -> float:
         """Return the norm of a signal."""
@@ -81,7 +100,11 @@ class NormBall(ABC):
         return self.clip(values)
 
     def pull_inside(
-        self, coef: Array, analysis: Design, keep_zeros: bool = False
+        self,
+        coef: Array,
+        analysis: Design,
+        keep_zeros: bool = False,
+        stiffness: Array | None = None,
     ) -> Array:
         """Remove the little by which an iterative solution exceeds the radius."""
         norm = self.measure(analysis.dot(coef))
@@ -100,18 +123,21 @@ class L1Ball(NormBall):
 
     def measure(self, analysed: Array) -> float:
         """Return the summed lengths."""
-        return float(self._lengths(analysed).sum())
+        return float(self.lengths(analysed).sum())
 
-    def clip(self, analysed: Array, step: float = 1.0) -> Array:
+    def clip(self, analysed: Array, step: Step = 1.0) -> Array:
         """Soft-threshold until the lengths sum to the radius."""
-        lengths = self._lengths(analysed)
-        amount = l1_threshold(lengths, self.radius) if self.radius else np.inf
+        lengths = self.lengths(analysed)
+        rates = self._point_steps(step)
+        shift = l1_threshold(lengths, self.radius, rates) if self.radius else np.inf
+        amount = shift if rates is None else shift * rates
         return self._resize(analysed, lengths, np.maximum(lengths - amount, 0.0))
 
-    def shrink(self, analysed: Array, step: float) -> Array:
+    def shrink(self, analysed: Array, step: Step) -> Array:
         """Apply the proximal map of ``step`` times the norm."""
-        lengths = self._lengths(analysed)
-        return self._resize(analysed, lengths, np.maximum(lengths - step, 0.0))
+        lengths, rates = self.lengths(analysed), self._point_steps(step)
+        amount = step if rates is None else rates
+        return self._resize(analysed, lengths, np.maximum(lengths - amount, 0.0))
 
 
 class L2Ball(NormBall):
@@ -128,10 +154,20 @@ class L2Ball(NormBall):
         """Return the Euclidean norm."""
         return float(np.linalg.norm(analysed))
 
-    def clip(self, analysed: Array, step: float = 1.0) -> Array:
+    def clip(self, analysed: Array, step: Step = 1.0) -> Array:
         """Scale down to the radius."""
         norm = self.measure(analysed)
-        return analysed if norm <= self.radius else analysed * (self.radius / norm)
+        if norm <= self.radius:
+            return analysed
+        if isinstance(step, np.ndarray) and self.radius:
+            # One over the norm is concave in the price, so Newton's steps rise to it.
+            price, start = 0.0, analysed
+            while norm > (1 + DOUBLE.rounding) * self.radius:
+                slope = np.sum(analysed**2 * step / (1 + price * step)) / norm**2
+                price += (norm / self.radius - 1) / slope
+                analysed = start / (1 + price * step)
+                norm = self.measure(analysed)
+        return analysed * (self.radius / norm)
 
 
 class LinfBall(NormBall):
@@ -146,11 +182,11 @@ class LinfBall(NormBall):
 
     def measure(self, analysed: Array) -> float:
         """Return the largest magnitude."""
-        return float(self._lengths(analysed).max(initial=0.0))
+        return float(self.lengths(analysed).max(initial=0.0))
 
-    def clip(self, analysed: Array, step: float = 1.0) -> Array:
+    def clip(self, analysed: Array, step: Step = 1.0) -> Array:
         """Clip each value."""
-        lengths = self._lengths(analysed)
+        lengths = self.lengths(analysed)
         return self._resize(analysed, lengths, np.minimum(lengths, self.radius))
 
 
@@ -183,15 +219,25 @@ class TVBall(L1Ball):
         grid = check_shape(self.shape, n_features // self.n_parts)
         return on_each_part(Differences(grid), self.n_parts)
 
-    def _vectors(self, analysed: Array) -> Array:
+    def by_point(self, analysed: Array) -> Array:
+        """View the gradient as (axes, points, parts)."""
         return analysed.reshape(len(self.shape or (1,)), -1, self.n_parts)
 
     def pull_inside(
-        self, coef: Array, analysis: Design, keep_zeros: bool = False
+        self,
+        coef: Array,
+        analysis: Design,
+        keep_zeros: bool = False,
+        stiffness: Array | None = None,
     ) -> Array:
-        """Shrink towards the nearest constant signal, or zero if none is allowed."""
+        """Shrink towards the nearest constant signal, or zero if none is allowed.
+
+        ``stiffness`` is what it costs to move each value.
+        """
         points = coef.reshape(-1, self.n_parts)
-        centre = np.tile(points.mean(axis=0), len(points)).reshape(coef.shape)
+        weights = None if stiffness is None else stiffness.reshape(points.shape)
+        level = np.average(points, axis=0, weights=weights)
+        centre = np.tile(level, len(points)).reshape(coef.shape)
         if analysis.dot(centre).any() or keep_zeros and not coef.all():
             centre = np.zeros(coef.shape)
         return centre + super().pull_inside(coef - centre, analysis)

@@ -62,6 +62,12 @@ class Groups:
         """Whether some feature is in more than one group."""
         return self.n_latent > self.n_features
 
+    @cached_property
+    def is_uneven(self) -> bool:
+        """Whether the sizes differ enough to favour some; a short last block aside."""
+        usual = self.sizes[:-1] if len(self) > 2 else self.sizes
+        return bool(self.sizes.max() > 1.25 * usual.min())
+
     def subset(self, chosen: Array) -> Groups:
         """Return some of the groups, which then need not cover the features."""
         part = Groups(self.sizes[chosen], self.columns(chosen))
@@ -135,10 +141,11 @@ class Groups:
         """Give each feature its group's row. The groups must not overlap."""
         if self.is_contiguous:
             return per_group.repeat(self.sizes, axis=0)
-        return per_group[self._group_of_feature]
+        return per_group[self.owner]
 
     @cached_property
-    def _group_of_feature(self) -> Array:
+    def owner(self) -> Array:
+        """The group of each feature. The groups must not overlap."""
         owner = np.empty(self.n_features, dtype=np.intp)
         owner[self.index] = np.arange(len(self)).repeat(self.sizes)
         return owner

@@ -1,5 +1,6 @@
 """Hard thresholding over groups, with or without a structure."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,11 @@ class Selector:
 
     def __init__(self, groups: Groups, structure: Any = None) -> None:
         self.groups, self.structure = groups, structure
-        # A structure sees the groups from left to right, whatever their labels.
-        self._order = np.argsort(np.minimum.reduceat(groups.index, groups.starts))
+
+    @cached_property
+    def _order(self) -> Array:
+        """A structure sees the groups from left to right, whatever their labels."""
+        return np.argsort(np.minimum.reduceat(self.groups.index, self.groups.starts))
 
     def doubled(self) -> "Selector":
         """Return the selector for the union of two supports."""
@@ -30,6 +34,9 @@ class Selector:
         """Mask the best ``size`` groups, for one vector of energies or each column."""
         size = min(size, len(energy))
         mask = np.zeros(energy.shape, dtype=bool)
+        if self.structure is None and energy.size == len(energy):
+            mask[energy.ravel().argpartition(-size)[-size:]] = True
+            return mask
         if self.structure is None:
             rows = np.argpartition(energy.T, -size)[..., -size:]
             np.put_along_axis(mask.T, rows, True, axis=-1)

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
-from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse.evaluation import phase_transition
@@ -64,13 +63,6 @@ def test_free_groups_that_explain_everything_leave_the_rest_at_zero():
 def test_variation_with_a_matrix_blind_to_constants():
     blind = X - X.mean(axis=1, keepdims=True)
     assert not sb.TVBasisPursuit(100.0).fit(blind, y).coef_.any()
-
-
-def test_unfinished_free_groups_warn():
-    with pytest.warns(ConvergenceWarning):
-        sb.GroupLasso(alpha=0).fit(
-            sparse.diags(np.geomspace(1e-6, 1, 3000)), np.arange(3000)
-        )
 
 
 @having()

@@ -194,9 +194,3 @@ def test_running_out_of_iterations_warns(name):
 def test_what_cannot_fit_is_refused(model, advice):
     with pytest.raises(ValueError, match=f"too large.*limit.*{advice}"):
         model.fit(SubsampledDCT(2**15, 2**18, random_state=0), np.arange(2.0**15))
-
-
-def test_unfinished_conjugate_gradients_warn():
-    X = sparse.diags(np.geomspace(1e-6, 1, 3000))
-    with pytest.warns(ConvergenceWarning, match="scale its columns"):
-        sb.OracleLeastSquares(fit_intercept=False).fit(X, np.ones(3000))

@@ -6,7 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 from sklearn.base import clone
 from sklearn.linear_model import Lasso
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, KFold
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse.metrics import nmse
@@ -108,3 +108,63 @@ def test_refusals():
     ]:
         with pytest.raises(ValueError, match=message):
             sb.ComplexRegressor(model).fit(data, y)
+
+
+@pytest.mark.parametrize(
+    "inner", [*(sb.BSBL(4, solver=s) for s in ("auto", "em", "bo", "l1")), sb.EBSBL()]
+)
+def test_a_global_phase_only_turns_the_coefficients(inner):
+    X, y, _ = complex_problem()
+    y = y + 0.1 * np.exp(1j * np.arange(len(y)) ** 2)
+    plain, turned = (sb.ComplexRegressor(inner).fit(X, t * y) for t in (1, np.exp(1j)))
+    assert_close(turned.coef_, np.exp(1j) * plain.coef_, 1e-4)
+    assert plain.estimator_.correlation_ == pytest.approx(
+        turned.estimator_.correlation_, abs=1e-4
+    )
+
+
+def test_std_equals_the_complex_formula():
+    X, y, _ = complex_problem()
+    (train, test), y = np.split(X + 1 - 2j, [30]), y[:30]
+    model = sb.ComplexRegressor(sb.BSBL(4)).fit(train, y)
+    inner, mean = model.estimator_, train.mean(axis=0)
+    B = inner.correlation_ ** np.abs(np.subtract.outer(range(4), range(4)))
+    prior, noise, A = (
+        2 * np.kron(np.diag(inner.gamma_), B),
+        2 * inner.lam_,
+        train - mean,
+    )
+    gain = (
+        prior @ A.conj().T @ np.linalg.inv(noise * np.eye(30) + A @ prior @ A.conj().T)
+    )
+    posterior = prior - gain @ A @ prior
+    variance = np.diag((test - mean) @ posterior @ (test - mean).conj().T).real
+    assert_close(model.coef_, gain @ (y - y.mean()))
+    assert_close(model.coef_std_, np.sqrt(np.diag(posterior).real))
+    for rows in (test, sparse.csr_array(test), aslinearoperator(test)):
+        std = model.predict(rows, return_std=True)[1]
+        assert_close(std, np.sqrt(variance + noise * (1 + 1 / 30)))
+    with pytest.raises(ValueError, match="return_std needs a Bayesian"):
+        sb.ComplexRegressor(sb.BlockOMP(4)).fit(train, y).predict(test, return_std=True)
+
+
+def test_each_fold_is_centred_by_itself():
+    X, y, _ = complex_problem()
+    y[0] += 30
+    model = sb.ComplexRegressor(sb.GroupLassoCV(4, alphas=[0.01], cv=3)).fit(X, y)
+    lasso = sb.ComplexRegressor(sb.GroupLasso(4, alpha=0.01))
+    by_hand = [
+        np.mean(np.abs(lasso.fit(X[train], y[train]).predict(X[test]) - y[test]) ** 2)
+        for train, test in KFold(3).split(X)
+    ]
+    assert_close(2 * model.estimator_.mse_path_[0], by_hand)
+
+
+@having()
+def test_the_inner_estimator_holds_nothing_for_the_wrapper(name):
+    X, y, _ = complex_problem()
+    inner, fresh = sb.ComplexRegressor(build(name)).fit(X, y).estimator_, build(name)
+    assert inner.get_params() == fresh.get_params()
+    inner.fit(X.real, y.real), fresh.fit(X.real, y.real)
+    assert vars(inner).keys() == vars(fresh).keys()
+    assert np.array_equal(inner.coef_, fresh.coef_)

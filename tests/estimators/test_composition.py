@@ -2,6 +2,7 @@
 
 import pickle
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -137,3 +138,32 @@ def test_by_prefix_says_when_names_are_missing():
         make_pipeline(SplineTransformer(), sb.BSBL(sb.by_prefix)).fit(
             np.eye(4), range(4)
         )
+
+
+@pytest.mark.parametrize("is_complex", [False, True])
+def test_groups_of_samples_reach_the_splitter(is_complex):
+    (X, y, _), subjects = small_problem(), np.arange(36) % 4
+    wrap = sb.ComplexRegressor if is_complex else lambda model: model
+    y = y * 1j if is_complex else y
+    splits = list(GroupKFold(3).split(X, groups=subjects))
+    expected = wrap(build("GroupLassoCV", cv=splits)).fit(X, y)
+    model = wrap(build("GroupLassoCV", cv=GroupKFold(3)))
+    for metadata in ({}, {"groups": subjects}):
+        with pytest.raises(ValueError, match="groups the features.*group the samples"):
+            model.fit(X, y, **metadata)
+    with sklearn.config_context(enable_metadata_routing=True):
+        make_pipeline(model).fit(X, y, groups=subjects)
+    errors = [getattr(m, "estimator_", m).mse_path_ for m in (model, expected)]
+    assert np.array_equal(*errors)
+
+
+@pytest.mark.parametrize(
+    "backend", ["loky", "multiprocessing", "threading", "sequential"]
+)
+@pytest.mark.parametrize("name", ["BlockOMP", "GroupLassoCV"])
+def test_verbose_on_every_backend(name, backend, capsys):
+    X, y, _ = small_problem()
+    with joblib.parallel_config(backend=backend):
+        model = build(name, n_jobs=2, verbose=True).fit(X, np.c_[y, -y])
+    assert "100%" in capsys.readouterr().err
+    assert_close(model.coef_[0], build(name).fit(X, y).coef_)

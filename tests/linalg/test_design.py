@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
-from threadpoolctl import threadpool_info, threadpool_limits
 
 from sklearn_blocksparse.linalg import Centring, as_design, least_squares
+from sklearn_blocksparse.linalg import design as design_module
 from sklearn_blocksparse.linalg.least_squares import conjugate_gradients
-from sklearn_blocksparse.linalg.threads import blas_threads
 from tests.catalogue import assert_close
 
 kinds = pytest.mark.parametrize(
@@ -49,16 +48,14 @@ def test_least_squares_gives_the_solution_nearest_the_start(
     )
 
 
-def test_thread_limits_are_restored():
-    def counts():
-        return {
-            pool["num_threads"]
-            for pool in threadpool_info()
-            if "numpy" in pool["filepath"]
-        }
-
-    with threadpool_limits(2):
-        before = counts()
-        with blas_threads((5, 5)), blas_threads((5, 5)):
-            assert counts() <= {1}
-        assert counts() == before
+@kinds
+@pytest.mark.parametrize("limit", [0, 2048])
+def test_least_squares_in_mixed_units_and_of_deficient_rank(kind, limit, monkeypatch):
+    monkeypatch.setattr(design_module, "_SPARSE_GRAM_SIDE", limit)
+    rng = np.random.default_rng(0)
+    even = np.c_[
+        np.eye(5)[np.arange(6000) % 5], np.ones(6000), rng.normal(size=(6000, 200))
+    ]
+    y, X = rng.normal(size=(6000, 1)), even * 10 ** rng.uniform(-6, 6, 206)
+    expected = even @ np.linalg.lstsq(even, y, rcond=None)[0]
+    assert_close(X @ least_squares(as_design(kind(X)), y), expected, 1e-7)

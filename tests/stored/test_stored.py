@@ -55,3 +55,11 @@ def test_a_parameter_that_the_pickle_lacks_gets_its_default(model, missing):
     expected = dict(vars(model))
     delattr(model, missing)
     assert vars(pickle.loads(pickle.dumps(model))) == expected
+
+
+def test_a_complex_model_of_format_1():
+    stored = (pickle.loads(param.values[0]["pickle"]) for param in RECORDS)
+    model = next(m for m in stored if np.iscomplexobj(m.coef_))
+    assert model.estimator_.get_params() == model.estimator.get_params()
+    with pytest.warns(UserWarning, match="without the means"):
+        assert (model.predict(np.eye(16), return_std=True)[1] > 0).all()

@@ -15,6 +15,7 @@ from ..solution import Solution, Tick, no_tick
 from . import evidence, rules
 from .model import Dictionary, Model
 from .posterior import Posterior
+from .twins import safe_to_drop
 
 # Iterations before pruning starts, and over which its threshold then rises.
 _GRACE, _RAMP = 4, 14
@@ -97,7 +98,7 @@ def _learn(
         ramp = min(1.0, (n_iter - grace) / _RAMP)
         strict = evidence.strict_threshold(len(gamma))
         price = strict if is_strict else evidence.relaxed_threshold(posterior, costs)
-        gamma[_worse_half(model, costs, ramp * price if is_strict else price)] = 0.0
+        gamma[_worse_half(posterior, costs, ramp * price if is_strict else price)] = 0.0
         is_moving = (
             abs(noise / posterior.lam - 1) > 0.05 or _drift(posterior, gamma) > 0.1
         )
@@ -138,15 +139,17 @@ def _drift(posterior: Posterior, gamma: Array) -> float:
 def _next_correlation(posterior: Posterior) -> float:
     """Rule (9), shrunk towards zero when few pairs of neighbours support it."""
     model = posterior.model
-    pairs = model.n_targets * np.sum(model.groups.sizes[model.active] - 1)
+    pairs = model.n_targets * np.sum(
+        model.groups.sizes[model.active] - model.dictionary.n_parts
+    )
     return float(rules.correlation(posterior) * pairs / (pairs + _PRIOR_PAIRS))
 
 
-def _worse_half(model: Model, costs: Array, price: Array | float) -> Array:
+def _worse_half(posterior: Posterior, costs: Array, price: Array | float) -> Array:
     """Of the groups below their price, those that can safely leave together."""
     failing = np.flatnonzero(costs < price)
     ranked = failing[np.argsort(costs[failing])[: (len(failing) + 1) // 2]]
-    return model.groups.first_among_overlapping(ranked)
+    return safe_to_drop(posterior, ranked)
 
 
 def _best_outsiders(

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..._typing import Array
 from ...linalg.cholesky import inverse_or_zero
-from ..model_order import naming_cost
+from ...linalg.precision import DOUBLE
+from ..greedy.model_order import naming_cost
 from .model import Model
 from .panels import ar1_factor
 from .posterior import Blocks, Posterior
@@ -18,7 +19,7 @@ _CLEAR_GAP = 20
 
 def _whitened(blocks: Blocks, r: float, chosen: Array | slice) -> tuple[Array, Array]:
     """The precision and pull in coordinates where B is the identity."""
-    L = ar1_factor(r, blocks.panel.size)
+    L = ar1_factor(r, blocks.panel.size, blocks.panel.n_parts)
     return L.T @ blocks.precision[chosen] @ L, L.T @ blocks.pull[chosen]
 
 
@@ -29,7 +30,7 @@ def cost_of_dropping(posterior: Posterior) -> Array:
     for blocks in posterior.blocks:
         gamma = blocks.gamma[:, None, None]
         S, u = _whitened(blocks, posterior.r, slice(None))
-        rest = (1 + 1e-12) * np.eye(blocks.panel.size) - gamma * S
+        rest = (1 + DOUBLE.rounding) * np.eye(blocks.panel.size) - gamma * S
         sign, log_det = np.linalg.slogdet(rest)
         energy = np.einsum("gdt,gdt->g", u, np.linalg.solve(rest, u)) * blocks.gamma
         # Rounding breaks I - S only for a group that the data pin down fully.

@@ -9,26 +9,49 @@ import numpy as np
 from ..._typing import Array
 from ...linalg import DenseDesign, Design
 from ...linalg.compression import compress_rows
+from ...linalg.derived import Composition
+from ...linalg.precision import DOUBLE
+from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from .panels import Panel, make_panels
+from .units import even_scales
 
 # Rows are compressed once the columns number less than this share of them.
 _COMPRESS_BELOW = 0.75
 # Columns of a sparse X stay in dense form only up to this many entries.
 _KEEP_ENTRIES = 2**21
-# The least noise variance, relative to the mean square of y.
-_NOISE_FLOOR = 1e-10
 # A high first guess lets the strong groups emerge before the noise is fitted.
 _FIRST_NOISE = 0.05
 
 
 class Dictionary:
-    """The work on X that all signals share."""
+    """The work on X that all signals share: even units, and independent rows only.
 
-    def __init__(self, design: Design, groups: Groups, sliding: bool = False) -> None:
-        self.groups, self.sliding = groups, sliding
-        self.n_rows = design.shape[0]
-        is_tall = design.shape[1] < _COMPRESS_BELOW * self.n_rows
+    ``scales`` turns coefficients of ``design`` into the user's; None if they are.
+    """
+
+    def __init__(
+        self,
+        design: Design,
+        groups: Groups,
+        targets: Array,
+        *,
+        n_parts: int,
+        sliding: bool,
+    ) -> None:
+        self.groups, self.n_parts, self.sliding = groups, n_parts, sliding
+        self.scales = even_scales(design, groups, n_parts)
+        design = design if self.scales is None else design.scaled(self.scales)
+        self.row_basis = IndependentRows(design, targets).exact_basis()
+        if self.row_basis is not None:
+            rotation = DenseDesign(self.row_basis.T)
+            is_dense = isinstance(design, DenseDesign)
+            design = (
+                DenseDesign(rotation.dot(design.to_array()))
+                if is_dense
+                else Composition(rotation, design)
+            )
+        is_tall = design.shape[1] < _COMPRESS_BELOW * design.shape[0]
         self.compression = compress_rows(design) if is_tall else None
         self.design = design if self.compression is None else self.compression.design
         self.energies = groups.sum(np.maximum(self.design.squared_column_norms(), 0))
@@ -42,9 +65,11 @@ class Model:
 
     def __init__(self, dictionary: Dictionary, targets: Array) -> None:
         self.dictionary, self.groups = dictionary, dictionary.groups
+        if dictionary.row_basis is not None:
+            targets = dictionary.row_basis.T @ targets
         self.n_rows, self.n_targets = targets.shape
         self.power = float(np.vdot(targets, targets)) / targets.size
-        self.noise_floor = _NOISE_FLOOR * self.power or 1.0
+        self.noise_floor = DOUBLE.least_noise * self.power or 1.0
         self._all_rows = targets, 0.0
         if dictionary.compression is not None:
             self._all_rows = dictionary.compression.targets(targets)
@@ -116,5 +141,6 @@ class Model:
             chosen,
             sliding=self.dictionary.sliding,
             keep=isinstance(self.design, DenseDesign) or entries <= _KEEP_ENTRIES,
+            n_parts=self.dictionary.n_parts,
             position=self._position,
         )

@@ -17,15 +17,20 @@ def _lags(size: int) -> Array:
     return np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
 
 
-def ar1_matrix(r: float, size: int) -> Array:
-    """Return the correlation matrix B of equation (8)."""
+def ar1_matrix(r: float, size: int, n_parts: int = 1) -> Array:
+    """Return the correlation matrix B of equation (8).
+
+    Real and imaginary parts are independent chains, so that no phase is special.
+    """
+    if n_parts > 1:
+        return np.kron(ar1_matrix(r, size // n_parts), np.eye(n_parts))
     return (r ** np.arange(size))[_lags(size)]
 
 
-def ar1_factor(r: float, size: int) -> Array:
+def ar1_factor(r: float, size: int, n_parts: int = 1) -> Array:
     """Return the lower Cholesky factor of B, which has a closed form."""
-    factor = ar1_matrix(r, size) * np.tri(size)
-    factor[:, 1:] *= np.sqrt(1 - r * r)
+    factor = ar1_matrix(r, size, n_parts) * np.tri(size)
+    factor[:, n_parts:] *= np.sqrt(1 - r * r)
     return factor
 
 
@@ -35,9 +40,11 @@ class Panel:
     ``ids`` are the groups' numbers and ``table[i]`` their columns in the design.
     """
 
-    def __init__(self, design: Design, ids: Array, table: Array, keep: bool) -> None:
+    def __init__(
+        self, design: Design, ids: Array, table: Array, keep: bool, n_parts: int
+    ) -> None:
         self.design, self.ids, self.table = design, ids, table
-        self.size = table.shape[1]
+        self.size, self.n_parts = table.shape[1], n_parts
         self.columns = self._needed_columns()
         self._kept = self._fetch() if keep else None
 
@@ -54,9 +61,11 @@ class Panel:
     def covariance_root(self, gamma: Array, r: float) -> Array:
         """Return H' for which the panel adds ``H H'`` to C."""
         rows = self.rows()
-        if r == 0 or self.size == 1:
+        if r == 0 or self.size == self.n_parts:
             return rows * np.sqrt(gamma).repeat(self.size)[:, None]
-        factors = np.sqrt(gamma)[:, None, None] * ar1_factor(r, self.size).T
+        factors = (
+            np.sqrt(gamma)[:, None, None] * ar1_factor(r, self.size, self.n_parts).T
+        )
         return (factors @ rows.reshape(*self.table.shape, -1)).reshape(rows.shape)
 
     def block_grams(self, rows: Array) -> Array:
@@ -117,6 +126,7 @@ def make_panels(
     *,
     sliding: bool,
     keep: bool,
+    n_parts: int,
     position: Array | None = None,
 ) -> list[Panel]:
     """Arrange the groups of a mask; ``position`` maps features to design columns."""
@@ -128,5 +138,5 @@ def make_panels(
         table = table if position is None else position[table]
         entries = design.shape[0] * (1 if sliding else table.shape[1])
         for part in slabs(len(ids), entries):
-            panels.append(kind(design, ids[part], table[part], keep))
+            panels.append(kind(design, ids[part], table[part], keep, n_parts))
     return panels

@@ -72,7 +72,7 @@ class Posterior:
     def probe(self, panel: Panel) -> Blocks:
         """Return the statistics of a panel, active or not."""
         white = blas.dtrmm(1.0, self.whitener, panel.rows().T, lower=1).T
-        B = ar1_matrix(self.r, panel.size)
+        B = ar1_matrix(self.r, panel.size, panel.n_parts)
         pull = panel.by_group(white @ self.white_targets)
         precision = panel.block_grams(white)
         return Blocks(panel, self.gamma[panel.ids], B, precision, pull, B @ pull)
@@ -127,15 +127,20 @@ class Posterior:
     def solution(self, n_iter: int, converged: bool) -> Solution:
         """Report this posterior as the result of a fit."""
         is_exact = self.lam <= self.model.noise_floor
+        coef, gamma, scales = self.coef, self.gamma, self.model.dictionary.scales
+        if scales is not None:
+            groups = self.model.groups
+            coef, gamma = (
+                coef * scales[:, None],
+                gamma * groups.sum(scales**2) / groups.sizes,
+            )
         details = {
             "lam": 0.0 if is_exact else self.lam,
-            "gamma": self.gamma,
+            "gamma": gamma,
             "correlation": self.r,
             "posterior": self.covariance(),
         }
-        return Solution(
-            self.coef, n_iter, converged, details, np.flatnonzero(self.gamma)
-        )
+        return Solution(coef, n_iter, converged, details, np.flatnonzero(gamma))
 
     def covariance(self) -> dict[str, Any]:
         """Describe ``Sigma_x = Sigma_0 - V' V`` on the active features."""
@@ -152,6 +157,10 @@ class Posterior:
             shape=(len(features), len(features)),
         )
         spread = prior @ self.model.restrict(features).to_array().T
+        if (scales := self.model.dictionary.scales) is not None:
+            scales = scales[features]
+            spread *= scales[:, None]
+            prior.data *= scales.repeat(np.diff(prior.indptr)) * scales[prior.indices]
         return {
             "features": features,
             "prior": (prior.data, prior.indices, prior.indptr),

@@ -59,7 +59,9 @@ def solve_reweighted(
 
         weights = _weights(Posterior(model.uncompressed(), gamma, r, noise))
         weights *= caution if lam is None else 1.0
-        kernel = Kernel(ProductDesign(design, _colouring(groups, r)), latent)
+        kernel = Kernel(
+            ProductDesign(design, _colouring(groups, r, dictionary.n_parts)), latent
+        )
         white = kernel.solve(
             all_targets, noise * weights, white, tol=_LASSO_TOL, max_iter=_LASSO_ROUNDS
         ).coef
@@ -87,14 +89,16 @@ def _weights(posterior: Posterior) -> Array:
     return np.sqrt(z)
 
 
-def _colouring(groups: Groups, r: float) -> sparse.csc_array:
+def _colouring(groups: Groups, r: float, n_parts: int) -> sparse.csc_array:
     """The map from latent vectors with white groups to coefficients."""
     rows, columns, values = [], [], []
     for ids, table in groups.buckets:
         below, across = np.tril_indices(table.shape[1])
         rows.append(table[:, below].ravel())
         columns.append((groups.starts[ids, None] + across).ravel())
-        values.append(np.tile(ar1_factor(r, table.shape[1])[below, across], len(ids)))
+        values.append(
+            np.tile(ar1_factor(r, table.shape[1], n_parts)[below, across], len(ids))
+        )
     return sparse.csc_array(
         (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
         shape=(groups.n_features, groups.n_latent),

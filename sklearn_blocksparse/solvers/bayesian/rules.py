@@ -50,8 +50,8 @@ def correlation(posterior: Posterior) -> float:
     """The AR(1) coefficient of equations (7) to (9)."""
     diagonal = subdiagonal = 0.0
     for blocks in posterior.blocks:
-        size, B = blocks.panel.size, blocks.B
-        if size == 1:
+        size, lag, B = blocks.panel.size, blocks.panel.n_parts, blocks.B
+        if size == lag:
             continue
         count, _, n_targets = blocks.pull.shape
         scaled = np.sqrt(blocks.gamma)[:, None, None] * blocks.smoothed_pull
@@ -60,7 +60,7 @@ def correlation(posterior: Posterior) -> float:
         moment = count * B - B @ explained.reshape(size, size) @ B
         moment += scaled @ scaled.T / n_targets
         diagonal += moment.trace() / size
-        subdiagonal += moment.trace(1) / (size - 1)
+        subdiagonal += moment.trace(lag) / (size - lag)
     return clip_correlation(subdiagonal / diagonal) if diagonal > 0 else posterior.r
 
 

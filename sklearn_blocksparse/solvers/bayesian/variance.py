@@ -27,17 +27,21 @@ def coefficient_variance(posterior: dict[str, Any], n_features: int) -> Array:
 def projected_variance(posterior: dict[str, Any], design: Design) -> Array:
     """Return ``x' Sigma_x x`` for each row x of X, less the training mean."""
     features, reduction = posterior["features"], posterior["reduction"]
-    active, offset, prior = (
-        design.restrict(features),
-        posterior["offset"],
-        _prior(posterior),
-    )
+    active, prior = design.restrict(features), _prior(posterior)
+    means = np.atleast_2d(posterior["offset"])
+
+    def centred(rows: Array, shift: Array) -> Array:
+        # Rows that are (real, imaginary) pairs have a mean for each part.
+        return (rows.reshape(-1, *shift.shape) - shift).reshape(rows.shape)
+
     variance = np.zeros(design.shape[0])
     for part in slabs(len(features), max(active.shape)):
-        columns = active.columns(np.arange(len(features))[part]) - offset[part]
+        columns = centred(
+            active.columns(np.arange(len(features))[part]), means[:, part]
+        )
         weights = prior[part].toarray().T
-        variance += np.sum(columns * (active.dot(weights) - offset @ weights), axis=1)
+        variance += np.sum(columns * centred(active.dot(weights), means @ weights), 1)
     for part in slabs(reduction.shape[1], max(active.shape)):
         weights = reduction[:, part]
-        variance -= np.sum((active.dot(weights) - offset @ weights) ** 2, axis=1)
+        variance -= np.sum(centred(active.dot(weights), means @ weights) ** 2, axis=1)
     return np.maximum(variance, 0.0)

@@ -6,11 +6,10 @@ from ..._typing import Array
 from ...linalg import DenseDesign, Design, PseudoInverse, least_squares
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
+from .duality import correlation_errors
 from .kernel import Fit, Kernel
 from .weighted import Reduction
 
-# A residual below this share of y is an exact fit.
-_EXACT = 1e-9
 # The penalty falls from the first share of its largest useful value to the second.
 _FIRST_LEVEL, _LAST_LEVEL = 1e-2, 1e-5
 _LOWEST_LEVEL = 1e-11
@@ -24,6 +23,7 @@ class BasisPursuit:
         self.reduction = Reduction(design, groups, weights == 0)
         self.design, self.groups = self.reduction.design, self.reduction.groups
         self.weights = weights[self.reduction.kept]
+        self.faint = design.precision.faint
         self.inverse = PseudoInverse(design)
 
     def solve(
@@ -39,19 +39,21 @@ class BasisPursuit:
 
         If no w gets within ``sigma``, choose among the least-squares solutions.
         """
-        reachable, sigma = self.inverse.reachable(targets, sigma)
-        exact = _EXACT * float(np.linalg.norm(targets))
+        reachable, sigma, solved = self.inverse.reachable(targets, sigma)
+        exact = self.faint * float(np.linalg.norm(targets))
         y = self.reduction.targets(reachable)
         if not len(self.weights) or np.linalg.norm(y) <= max(sigma, exact):
             return self.reduction.solution(targets, None, 1, True)
         correlation = self.groups.to_latent(self.design.tdot(y))
         top = float(np.max(self.groups.latent_norms(correlation) / self.weights))
         kernel = Kernel(self.design, self.groups)
-        if sigma <= 100 * exact:
+        if sigma <= max(1e-7 * np.linalg.norm(targets), exact):
             result = self._interpolate(kernel, y, top, tol, max_iter, tick)
         else:
             result = self._denoise(kernel, y, top, sigma, tol, max_iter, tick)
-        return self.reduction.solution(targets, *result)
+        solution = self.reduction.solution(targets, *result)
+        solution.solved &= solved
+        return solution
 
     def _norm(self, coef: Array) -> float:
         return float(self.weights @ self.groups.latent_norms(coef))
@@ -83,7 +85,8 @@ class BasisPursuit:
                 return polished, n_iter, True
             # A support that cannot fit y lacks groups that need a lower penalty.
             lowest = _LAST_LEVEL if np.isfinite(gap) else _LOWEST_LEVEL
-            level = max(0.1 * level, min(level, lowest * top))
+            lowest *= top / self.design.column_norms.ratio()
+            level = max(0.1 * level, min(level, lowest))
             inner_tol *= 0.03
         return polished, max_iter, False
 
@@ -93,12 +96,12 @@ class BasisPursuit:
         rows = groups.positions(np.flatnonzero(groups.latent_norms(coef)))
         support = self.design.restrict(groups.index[rows])
         coef[rows] = least_squares(support, y, coef[rows])
-        if np.linalg.norm(y - support.dot(coef[rows])) > _EXACT * np.linalg.norm(y):
+        if np.linalg.norm(y - support.dot(coef[rows])) > self.faint * np.linalg.norm(y):
             return fit.coef, np.inf
         norms = groups.latent_norms(coef)
-        norms[self.weights * norms < 0.1 * _EXACT * (self.weights @ norms)] = 0.0
+        norms[self.weights * norms < 0.1 * self.faint * (self.weights @ norms)] = 0.0
         coef[(norms == 0).repeat(groups.sizes)] = 0.0
-        bound = self._lower_bound(y, multiplier)
+        bound = float(np.vdot(multiplier, y) / fit.certificate.pressure.max())
         if isinstance(support, DenseDesign) and len(rows) <= len(y):
             # Make the multiplier meet the optimality conditions on the support.
             ids = np.flatnonzero(norms)
@@ -112,7 +115,9 @@ class BasisPursuit:
         return coef, 1 - bound / self._norm(coef)
 
     def _lower_bound(self, y: Array, multiplier: Array) -> float:
-        correlation = self.groups.to_latent(self.design.tdot(multiplier))
+        errors = correlation_errors(self.design, float(np.linalg.norm(multiplier)))
+        correlation = np.maximum(np.abs(self.design.tdot(multiplier)) - errors, 0.0)
+        correlation = self.groups.to_latent(correlation)
         pressure = np.max(self.groups.latent_norms(correlation) / self.weights)
         return float(np.vdot(multiplier, y) / pressure) if pressure else 0.0
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._typing import Array
+from ...linalg import Design
+from ...linalg.cholesky import inverse_or_zero
 from ...structures import Groups
 
 
@@ -33,6 +35,11 @@ def pressures(
     return groups.latent_norms(pull) / penalties
 
 
+def correlation_errors(design: Design, size: float) -> Array:
+    """Bound the rounding in ``X' r``, when r was computed from terms of this size."""
+    return 4 * design.precision.resolution * size * design.column_norms.values[:, None]
+
+
 def certify(
     groups: Groups,
     penalties: Array,
@@ -40,8 +47,17 @@ def certify(
     correlation: Array,
     residual_energy: float,
     positive: bool,
+    rounding: Array | None = None,
 ) -> Certificate:
-    """Bound the suboptimality by the residual, scaled into the dual feasible set."""
+    """Bound the suboptimality by the residual, scaled into the dual feasible set.
+
+    ``rounding`` bounds the error of each correlation. Within it, the value nearest to
+    the optimality conditions is taken.
+    """
+    if rounding is not None:
+        slopes = penalties * inverse_or_zero(groups.latent_norms(coef))
+        ideal = slopes.repeat(groups.sizes)[:, None] * coef
+        correlation = np.clip(ideal, correlation - rounding, correlation + rounding)
     pressure = pressures(groups, penalties, correlation, positive)
     scale = 1 / max(1.0, pressure.max())
     penalty = float(penalties @ groups.latent_norms(coef))

@@ -5,10 +5,14 @@ import numpy as np
 from ..._typing import Array
 from ...linalg import Design
 from ...linalg.cholesky import inverse_or_zero
+from ...linalg.precision import DOUBLE
+from ...linalg.probes import probe_rng
 from ...structures import Groups
 from .duality import certify
 
 _CHECK_EVERY = 10
+_PROBES, _MIXED = 8, 1e-3
+_MAX_ROOT_STEPS = 50
 
 
 def fista(
@@ -23,12 +27,9 @@ def fista(
     max_steps: int,
 ) -> tuple[Array, bool]:
     """Improve ``coef``, with restarts and backtracking; say if ``tol`` was met."""
-    # Steps in proportion to each group's scale make its units irrelevant.
-    probes = np.random.default_rng(0).standard_normal((design.shape[0], 8))
-    metric = groups.latent_norms(design.tdot(probes)) ** 2 / (8 * groups.sizes)
-    rate = inverse_or_zero(metric)
-    row_metric = metric.repeat(groups.sizes)[:, None]
-    row_rate, thresholds = inverse_or_zero(row_metric), rate * penalties
+    row_metric = _metric(design, groups)
+    row_rate = inverse_or_zero(row_metric)
+    thresholds = row_rate * penalties.repeat(groups.sizes)[:, None]
 
     residual = targets - design.dot(coef)
     ahead, ahead_residual, momentum, step = coef, residual, 1.0, 1.0
@@ -43,7 +44,9 @@ def fista(
             step *= 0.6
         new_residual = ahead_residual - image
         if count % _CHECK_EVERY == 0:
-            new_residual = targets - design.dot(new)
+            # Momentum multiplies any mismatch between the two residuals, so both are
+            # renewed: renewing one alone makes the iteration diverge.
+            residual, new_residual = (targets - design.dot(w) for w in (coef, new))
             energy = float(np.vdot(new_residual, new_residual))
             correlation = design.tdot(new_residual)
             if certify(groups, penalties, new, correlation, energy, positive).meets(
@@ -61,8 +64,37 @@ def fista(
     return coef, False
 
 
+def _metric(design: Design, groups: Groups) -> Array:
+    """Return a curvature per column, so that steps do not depend on units."""
+    probes = probe_rng().standard_normal((design.shape[0], _PROBES))
+    own = np.mean(design.tdot(probes) ** 2, axis=1)
+    shared = (groups.sum_latent(own) / groups.sizes).repeat(groups.sizes)
+    # The probes are rough, so a group has one value unless its columns clearly differ.
+    is_mixed = groups.sum_latent(1.0 * ((own > 0) & (own < _MIXED * shared))) > 0
+    return np.where(is_mixed.repeat(groups.sizes), own, shared)[:, None]
+
+
 def _shrink(values: Array, groups: Groups, thresholds: Array, positive: bool) -> Array:
+    """The proximal map of the group norms, with a threshold for each row.
+
+    Row j becomes ``v_j n / (n + t_j)``, where n is the norm of the resulting group.
+    """
     values = np.maximum(values, 0.0) if positive else values
-    norms = groups.latent_norms(values)
-    kept = np.maximum(norms - thresholds, 0.0) * inverse_or_zero(norms)
-    return values * kept.repeat(groups.sizes)[:, None]
+    largest = np.maximum.reduceat(thresholds[:, 0], groups.starts)
+    norms = np.maximum(groups.latent_norms(values) - largest, 0.0)
+    is_mixed = (
+        (thresholds > 0) & (thresholds < largest.repeat(groups.sizes)[:, None])
+    ).any()
+    for _ in range(_MAX_ROOT_STEPS):
+        spread = norms.repeat(groups.sizes)[:, None]
+        inverse = inverse_or_zero(spread + thresholds)
+        if not is_mixed:
+            break
+        # Newton's steps on one over the length of v / (n + t) rise to where it is 1.
+        squares = np.sum((values * inverse) ** 2, axis=1)
+        energy, slope = (
+            groups.sum_latent(v) for v in (squares, squares * inverse[:, 0])
+        )
+        rise = np.maximum(np.sqrt(energy) - 1, 0.0) * energy * inverse_or_zero(slope)
+        norms, is_mixed = norms + rise, (rise > DOUBLE.rounding * norms).any()
+    return values * (spread * inverse)

@@ -6,9 +6,10 @@ import numpy as np
 
 from ..._typing import Array
 from ...linalg import Design
+from ...linalg.precision import DOUBLE
 from ...structures import Groups
 from ..solution import Tick, no_tick
-from .duality import Certificate, certify, pressures
+from .duality import Certificate, certify, correlation_errors, pressures
 from .fista import fista
 from .newton import Point, newton
 from .working_set import WorkingSet
@@ -17,11 +18,11 @@ _FIRST_GROUPS = 12
 _NEARLY_PRESSING = 0.95
 # While groups still queue to enter, a round only has to shrink the gap this much.
 _ROUGH_GAIN = 0.8
-# Rounding hides any gap below this share of the energy of y.
-_ROUNDING = 1e-14
 # Penalties this far below the correlations are approached in stages.
 _STAGE_RATIO = 200
 _MAX_STALLS = 5
+# A round that leaves more than this share of the gap may be up against rounding.
+_SLOW_GAIN = 0.5
 _NEWTON_STEPS, _FISTA_STEPS = 30, 300
 # Newton's limits: the side of a factor, and dense entries taken from a lazy X.
 _NEWTON_SIDE, _NEWTON_ENTRIES = 4096, 2**23
@@ -47,6 +48,8 @@ class Kernel:
         self._last: Point | None = None
         # Columns of a lazy X are dear, so it gets gradient steps until they stall.
         self.wants_newton = design.has_cheap_columns
+        # Allowing for rounding takes the norms of the columns, so it waits for need.
+        self._allows_rounding = design.precision != DOUBLE
 
     def solve(
         self,
@@ -104,21 +107,23 @@ class Kernel:
         tick: Tick,
     ) -> Fit:
         self._last = None
-        n_iter, stalls, least_gap, least_objective = 0, 0, np.inf, np.inf
+        n_iter, stalls, least_gap = 0, 0, np.inf
+        # A start whose objective is unknown cannot be the best.
+        best = fit if np.isfinite(fit.certificate.gap) else None
         while not fit.certificate.meets(tol) and n_iter < max_iter:
             tick()
             n_iter += 1
-            wanted, inner_tol = self._choose(fit, tol)
-            residual = self._descend(targets, penalties, fit.coef, wanted, inner_tol)
-            fit = self._assess(targets, penalties, fit.coef, residual)
+            (wanted, inner_tol), coef = self._choose(fit, tol), fit.coef.copy()
+            residual = self._descend(targets, penalties, coef, wanted, inner_tol)
+            fit = self._assess(targets, penalties, coef, residual)
             gap, objective = fit.certificate.gap, fit.certificate.objective
-            stalls = 0 if gap < least_gap or objective < least_objective else stalls + 1
-            least_gap, least_objective = (
-                min(gap, least_gap),
-                min(objective, least_objective),
-            )
+            is_better = best is None or objective < best.certificate.objective
+            self._allows_rounding |= inner_tol <= tol and gap > _SLOW_GAIN * least_gap
+            stalls = 0 if is_better or gap < least_gap else stalls + 1
+            best, least_gap = fit if is_better else best, min(gap, least_gap)
             if stalls == _MAX_STALLS:
                 break
+        fit = fit if best is None or fit.certificate.meets(tol) else best
         fit.n_iter = n_iter
         return fit
 
@@ -146,10 +151,16 @@ class Kernel:
         correlation: Array,
     ) -> Fit:
         energy = float(np.vdot(residual, residual))
+        rounding = None
+        total = float(np.vdot(targets, targets))
+        if self._allows_rounding:
+            norms = self.groups.to_latent(self.design.column_norms.values[:, None])
+            size = np.sqrt(total) + np.linalg.norm(norms * coef)
+            rounding = self.groups.to_latent(correlation_errors(self.design, size))
         certificate = certify(
-            self.groups, penalties, coef, correlation, energy, self.positive
+            self.groups, penalties, coef, correlation, energy, self.positive, rounding
         )
-        certificate.floor = _ROUNDING * float(np.vdot(targets, targets))
+        certificate.floor = DOUBLE.resolution * total
         return Fit(coef, residual, correlation, certificate)
 
     def _choose(self, fit: Fit, tol: float) -> tuple[Array, float]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...linalg.cholesky import cholesky_solve, shifted_cholesky
+from ...linalg.precision import DOUBLE
 from .duality import Certificate, certify
 from .ridge import Ridge, RidgeData
 from .working_set import WorkingSet
@@ -81,7 +82,7 @@ def newton(
     """
     parts = np.hsplit(targets, targets.shape[1]) if positive else [targets]
     data = [RidgeData(work, part) for part in parts]
-    slack = 1e-14 * float(np.vdot(targets, targets))
+    slack = DOUBLE.resolution * float(np.vdot(targets, targets))
     if last is None or positive:
         gamma = work.groups.latent_norms(coef) / penalties
         point = Point(data, penalties, gamma, coef > 0 if positive else None)

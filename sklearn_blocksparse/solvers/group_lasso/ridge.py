@@ -11,13 +11,22 @@ from typing import TypeAlias
 import numpy as np
 
 from ..._typing import Array
-from ...linalg.cholesky import cholesky_solve, lower_solve, routine, shifted_cholesky
+from ...linalg.cholesky import (
+    cholesky_if_safe,
+    cholesky_solve,
+    lower_solve,
+    routine,
+    shifted_cholesky,
+)
+from ...linalg.precision import DOUBLE
 from ...structures import Groups
 from .working_set import COLUMN_SPACE_RATIO, WorkingSet
 
 _SINGLE_PRECISION_ENTRIES = 2**16
 _SINGLE_PRECISION_DIAGONAL = 1e3
 _REFINEMENTS = 4
+# A pivot below this share of its diagonal entry loses too many digits of the residual.
+_STIFF = 1e-4
 
 
 def _sum_rows(groups: Groups, weights: Array, rows: Array) -> Array:
@@ -60,6 +69,8 @@ class _InColumnSpace:
 
 
 class _InRowSpace:
+    correlation: Array
+
     def __init__(self, data: "RidgeData", variances: Array, active: Array) -> None:
         self.work, self.variances, targets = data.work, variances[:, None], data.targets
         residual = None
@@ -67,9 +78,7 @@ class _InRowSpace:
             residual = self._solve_in_single_precision(targets, active)
         if residual is None:
             self.rows = self.work.rows
-            self.factor = shifted_cholesky(self._covariance(active), 1.0)
-            residual = cholesky_solve(self.factor, targets)
-            self.correlation = self.rows @ residual
+            residual = self._solve_in_double_precision(targets, active)
         self.residual, self.coef = residual, self.variances * self.correlation
         # This form of y' C^-1 y is stationary in the residual's error.
         self.misfit = float(np.vdot(2 * targets - residual, residual))
@@ -87,6 +96,30 @@ class _InRowSpace:
         roots = self.rows[active]
         roots *= np.sqrt(self.variances[active]).astype(roots.dtype)
         return routine("syrk", roots.dtype)(1.0, roots.T, lower=1)
+
+    def _solve_in_double_precision(self, targets: Array, active: Array) -> Array:
+        covariance = self._covariance(active)
+        covariance.ravel(order="K")[:: len(covariance) + 1] += 1.0
+        factor = cholesky_if_safe(covariance, _STIFF)
+        if factor is None:
+            return self._solve_by_qr(targets, active)
+        self.factor, residual = factor, cholesky_solve(factor, targets)
+        self.correlation = self.rows @ residual
+        return residual
+
+    def _solve_by_qr(self, targets: Array, active: Array) -> Array:
+        """Factor the root of C, in which large columns do not drown the small ones."""
+        deviations = np.sqrt(self.variances[active])
+        root = np.vstack([deviations * self.rows[active], np.eye(len(targets))])
+        order = np.argsort(-np.abs(root).max(axis=1))
+        basis, triangle = np.linalg.qr(root[order])
+        self.factor, both = triangle.T, np.empty((len(root), targets.shape[1]))
+        both[order] = basis @ lower_solve(self.factor, targets)
+        residual = both[len(active) :]
+        self.correlation = self.rows @ residual
+        # Free of the cancellation in the line above.
+        self.correlation[active] = both[: len(active)] / deviations
+        return residual
 
     def _solve_in_single_precision(self, targets: Array, active: Array) -> Array | None:
         """Factor at twice the speed, and refine; None if C is too ill-conditioned."""
@@ -143,7 +176,7 @@ class RidgeData:
     def solve_positive(self, variances: Array, guess: Array) -> Ridge:
         """Solve one target with ``coef >= 0``, by block principal pivoting."""
         allowed, fewest, patience = guess & (variances > 0), len(guess) + 1, 0
-        noise = 1e-14 * np.abs(self.projections).max()
+        noise = DOUBLE.resolution * np.abs(self.projections).max()
         for _ in range(20 + 3 * len(guess)):
             ridge = self.solve(variances * allowed)
             pull = ridge.correlation[:, 0]

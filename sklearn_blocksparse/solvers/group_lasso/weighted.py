@@ -9,6 +9,7 @@ import numpy as np
 from ..._typing import Array
 from ...linalg import Design, PseudoInverse
 from ...linalg.derived import DeflatedDesign
+from ...linalg.precision import DOUBLE
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
 from .kernel import Fit, Kernel
@@ -41,7 +42,8 @@ class Reduction:
         if self.deflated is None:
             return targets
         rest = self.deflated.deflate(targets)
-        return rest * (np.linalg.norm(rest) > 1e-13 * np.linalg.norm(targets))
+        rounding = 10 * self.design.precision.resolution * np.linalg.norm(targets)
+        return rest * (np.linalg.norm(rest) > rounding)
 
     def solution(
         self, targets: Array, coef: Array | None, n_iter: int, converged: bool
@@ -49,16 +51,17 @@ class Reduction:
         """Complete the kept groups' latent ``coef`` (None is zero) with the rest."""
         groups = self.full_groups
         latent = np.zeros((groups.n_latent, targets.shape[1]))
+        solved = True
         if coef is not None:
             latent[self.rows] = coef
         if self.deflated is not None:
             rest = targets - self.full_design.dot(groups.to_features(latent))
             inverse = self.deflated.removed
             latent[self.free_rows] = free = inverse.solve(rest)
-            converged = converged and bool(inverse.confirms(rest, free).all())
+            solved = bool(inverse.confirms(rest, free).all())
         active = np.flatnonzero(groups.latent_norms(latent))
         return Solution(
-            groups.to_features(latent), n_iter, converged, {}, active, latent
+            groups.to_features(latent), n_iter, converged, {}, active, latent, solved
         )
 
 
@@ -124,7 +127,7 @@ class WeightedLasso:
                 )
             return
         if start is not None:
-            is_useful = alphas[0] < (1 - 1e-12) * self.largest_alpha(targets)
+            is_useful = alphas[0] < (1 - DOUBLE.rounding) * self.largest_alpha(targets)
             start = start[reduction.rows] if is_useful else None
         enough = max(tol, _TOKEN_GAP) if self.token.any() else tol
         kernel, fits = self._kernel(), deque[Fit](maxlen=2)

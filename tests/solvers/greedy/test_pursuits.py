@@ -87,24 +87,25 @@ def test_heavisine(cls, limit):
 
 
 @pytest.mark.parametrize(
-    ("problem", "norm", "measure"),
+    ("problem", "norm", "measure", "trials"),
     [
-        (problems.clash_gaussian, "l1", lambda w: np.abs(w).sum()),
-        (problems.clash_signs, "linf", lambda w: 1.0),
-        (problems.flat_clusters, "tv", TVBall(1).norm),
+        (problems.clash_gaussian, "l1", lambda w: np.abs(w).sum(), 60),
+        (problems.clash_signs, "linf", lambda w: 1.0, 30),
+        (problems.flat_clusters, "tv", TVBall(1).norm, 8),
     ],
 )
-def test_a_norm_bound_beats_subspace_pursuit(problem, norm, measure):
-    wins = np.zeros(2)
-    for Phi, y, w in map(problem, range(10)):
+def test_a_norm_bound_beats_subspace_pursuit(problem, norm, measure, trials):
+    wins = np.zeros(3)
+    for Phi, y, w in map(problem, range(trials)):
         model = sb.NormedPursuit(
             n_nonzero=np.count_nonzero(w), norm=norm, fit_intercept=False
         )
+        # A loose bound keeps the extra start, so what is left is due to the bound.
         wins += [
             nmse(w, model.set_params(lam=lam).fit(Phi, y).coef_) < 1e-3
-            for lam in (measure(w), None)
+            for lam in (measure(w), 1e9, None)
         ]
-    assert wins[0] >= max(6, wins[1] + 1)
+    assert wins[0] >= max(0.6 * trials, wins[1:].max() + 2)
 
 
 def test_tree_beats_plain_on_an_image():

@@ -6,8 +6,11 @@ from sklearn.base import clone
 
 from sklearn_blocksparse import BSBL, EBSBL, OracleLeastSquares
 from sklearn_blocksparse.datasets import make_block_sparse, make_clustered_sparse
+from sklearn_blocksparse.linalg import as_design
 from sklearn_blocksparse.metrics import nmse, snr
 from sklearn_blocksparse.operators import DCTBasis, make_sparse_binary_matrix
+from sklearn_blocksparse.solvers.bayesian.units import even_scales
+from sklearn_blocksparse.structures import Groups
 from tests.catalogue import assert_close
 
 
@@ -185,9 +188,11 @@ def test_weak_effects_survive_and_noise_does_not():
     )
 
 
-def test_h_above_the_width():
-    with pytest.raises(ValueError, match="h must be at most.*6"):
-        EBSBL(7).fit(np.eye(6), np.arange(6))
+@pytest.mark.parametrize("h", [4, 7, 100])
+def test_h_is_capped_at_the_width(h):
+    X = np.random.default_rng(0).standard_normal((20, 3))
+    y = X @ [1.0, 2.0, 1.5] + 0.1 * np.sin(np.arange(20))
+    assert np.array_equal(EBSBL(h).fit(X, y).coef_, EBSBL(3).fit(X, y).coef_)
 
 
 @pytest.mark.parametrize("solver", ["auto", "em", "bo", "l1"])
@@ -195,3 +200,11 @@ def test_one_of_two_identical_groups_survives_without_noise(solver):
     Phi, y, w = make_block_sparse(40, 80, groups=4, n_nonzero=3, random_state=0)
     Phi = np.c_[Phi, Phi[:, w != 0][:, :4]]
     assert_close(BSBL(4, solver=solver, lam=0).fit(Phi, y).predict(Phi), y)
+
+
+def test_the_long_constant_column_of_a_binary_matrix_is_not_another_unit():
+    X = DCTBasis().transform(make_sparse_binary_matrix(64, 256, random_state=0))
+    groups = Groups.blocks(256, 16)
+    assert even_scales(as_design(X), groups, 1) is None
+    X[:, 1] *= 8
+    assert even_scales(as_design(X), groups, 1)[1] == pytest.approx(1 / 8, rel=0.3)

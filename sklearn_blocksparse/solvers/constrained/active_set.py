@@ -7,8 +7,9 @@ lies outside the ball. It returns None if it fails, and the caller then iterates
 import numpy as np
 from scipy.optimize import brentq
 
-from .._typing import Array
-from ..linalg.cholesky import cholesky, cholesky_solve
+from ..._typing import Array
+from ...linalg.cholesky import cholesky_if_safe, cholesky_solve
+from ...linalg.precision import DOUBLE
 
 _MAX_PIVOTS = 30
 _SLACK = 1 + 1e-10
@@ -16,10 +17,8 @@ _SLACK = 1 + 1e-10
 
 def _solve_on(gram: Array, index: Array, rhs: Array) -> Array | None:
     block = gram.take(index, 0).take(index, 1)
-    factor = cholesky(block) if len(index) else block
-    if factor is None or (factor.diagonal() ** 2 < 1e-9 * block.diagonal()).any():
-        return None
-    return cholesky_solve(factor, rhs)
+    factor = cholesky_if_safe(block, 100 * DOUBLE.dependent)
+    return None if factor is None else cholesky_solve(factor, rhs)
 
 
 def in_l1_ball(gram: Array, pull: Array, free: Array, radius: float) -> Array | None:
@@ -65,7 +64,7 @@ def in_l2_ball(gram: Array, pull: Array, free: Array, radius: float) -> Array | 
     values, vectors = np.linalg.eigh(gram)
     values, parts = np.maximum(values, 0.0), vectors.T @ pull
     high = 2 * np.linalg.norm(pull) / radius
-    low = 1e-13 * min(values[-1], high)
+    low = DOUBLE.gram_rank * min(values[-1], high)
 
     def excess(log_ridge: float) -> float:
         return float(np.linalg.norm(parts / (values + np.exp(log_ridge))) - radius)

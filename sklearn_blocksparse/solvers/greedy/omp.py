@@ -4,56 +4,16 @@ from math import prod
 
 import numpy as np
 
-from .._typing import Array
-from ..linalg import DenseDesign, Design
-from ..linalg.cholesky import whiteners
-from ..linalg.design import SLAB_ENTRIES, slabs
-from ..linalg.least_squares import column_energies
-from ..structures import Groups
-from .model_order import EXACT_FIT, description_length
-from .solution import Solution, Tick, no_tick
+from ..._typing import Array
+from ...linalg import DenseDesign, Design
+from ...linalg.cholesky import whiteners
+from ...linalg.design import SLAB_ENTRIES, slabs
+from ...linalg.rank import IndependentRows
+from ..solution import Solution, Tick, no_tick
+from .model_order import Judge
+from .scores import GroupScores
 
-# A direction with less than this share of its energy outside the span is not new.
-_DEPENDENT = 1e-11
 _PATIENCE = 30
-_LARGE_ENTRIES = 2**18
-
-
-class GroupScores:
-    """The energy of a residual's projection on each group's span."""
-
-    def __init__(self, design: Design, groups: Groups) -> None:
-        self.design, self.groups = design, groups
-        tables = [table for _, table in groups.buckets]
-        self.whiteners = [whiteners(grams) for grams in design.block_grams(tables)]
-        # The search is one pass over X, at the speed of memory. For lone features
-        # nothing amplifies rounding, so half the bytes are enough to find the best.
-        self.unit_columns: Array | None = None
-        is_large = (
-            isinstance(design, DenseDesign) and design.array.size > _LARGE_ENTRIES
-        )
-        if is_large and groups.is_contiguous and groups.n_latent == len(groups):
-            self.unit_columns = np.empty_like(design.to_array(), np.float32)
-            scales = self.whiteners[0].ravel()
-            np.multiply(
-                design.to_array(), scales, self.unit_columns, casting="same_kind"
-            )
-
-    def __call__(self, residual: Array) -> Array:
-        if self.unit_columns is not None:
-            norm = np.linalg.norm(residual)
-            cosines = (residual / norm).astype(np.float32).T @ self.unit_columns
-            return norm**2 * column_energies(cosines).astype(np.float64)
-        correlation, scores = self.design.tdot(residual), np.empty(len(self.groups))
-        for (ids, table), white in zip(
-            self.groups.buckets, self.whiteners, strict=True
-        ):
-            if table.shape[1] == 1:
-                inside = white * correlation[table]
-            else:
-                inside = white.transpose(0, 2, 1) @ correlation[table]
-            scores[ids] = np.einsum("gdt,gdt->g", inside, inside)
-        return scores
 
 
 class _GrowingFactor:
@@ -65,12 +25,13 @@ class _GrowingFactor:
         self._buffer = np.zeros((0, 0))
         self.matrix = self._buffer
 
-    def add(self, columns: Array) -> bool:
-        """Add a group's columns, and say whether the span grew."""
+    def add(self, columns: Array, white: Array | None) -> bool:
+        """Add a group's columns and whitener, if known; say whether the span grew."""
         block = self.design.restrict(columns)
         if not block.has_cheap_columns and prod(block.shape) <= SLAB_ENTRIES:
             block = DenseDesign(block.to_array())
-        white = whiteners(block.gram())
+        if white is None:
+            white = whiteners(block.gram(), self.design.precision)
         shared, rest = (
             np.empty((self.matrix.shape[1], len(white))),
             np.empty(white.shape),
@@ -81,7 +42,8 @@ class _GrowingFactor:
             rest[:, part] = white.T @ block.tdot(directions)
         rest -= shared.T @ shared
         values, vectors = np.linalg.eigh(rest)
-        fresh = vectors[:, values > _DEPENDENT] / np.sqrt(values[values > _DEPENDENT])
+        is_new = values > self.design.precision.dependent
+        fresh = vectors[:, is_new] / np.sqrt(values[is_new])
         if fresh.size == 0:
             return False
         (size, rank), old = self.matrix.shape, self.matrix
@@ -104,6 +66,7 @@ class _GrowingFactor:
 
 def block_omp(
     scores: GroupScores,
+    rows: IndependentRows,
     targets: Array,
     *,
     n_nonzero: int | None,
@@ -119,18 +82,16 @@ def block_omp(
     factor, is_used = _GrowingFactor(design), np.zeros(len(groups), dtype=bool)
     coef, residual = np.zeros((0, targets.shape[1])), targets
     energy = float(np.vdot(targets, targets))
-    noise = EXACT_FIT * energy
+    judge = Judge(rows, targets, len(groups))
+    noise = judge.exact_share * energy
     best_cost, best_count, best_coef = np.inf, 0, coef
     count, is_cut_short = 0, False
     while True:
-        cost = -float(count)
+        cost, rank = -float(count), factor.matrix.shape[1]
         if n_nonzero is None and sigma is None:
-            rank = factor.matrix.shape[1]
-            cost = float(
-                description_length(
-                    energy, rank, count, targets=targets, n_groups=len(groups)
-                )
-            )
+            cost = float(judge.description_length(energy, rank, count))
+            # A lone group that fills the rows cannot be judged.
+            cost = -1.0 if count == len(groups) == 1 and rank >= len(targets) else cost
         if cost < best_cost:
             best_cost, best_count, best_coef = cost, count, coef
         if count == n_nonzero or energy <= max(noise, (sigma or 0.0) ** 2):
@@ -140,12 +101,16 @@ def block_omp(
         gains = scores(residual)
         gains[is_used] = 0.0
         chosen = np.array([gains.argmax()])
+        if groups.is_uneven:
+            errors = judge.prediction_error(energy - gains, rank + scores.ranks)
+            chosen[0] = np.where(gains > noise, errors, np.inf).argmin()
         is_cut_short = len(coef) + groups.sizes[chosen[0]] > max_columns
         if gains[chosen[0]] <= noise or is_cut_short:
             break
         tick()
         is_used[chosen] = True
-        if factor.add(groups.columns(chosen)):
+        white = scores.whitener(chosen[0]) if design.has_cheap_norms else None
+        if factor.add(groups.columns(chosen), white):
             coef = factor.refit(coef, residual)
             residual = targets - factor.active.dot(coef)
             count, energy = count + 1, float(np.vdot(residual, residual))

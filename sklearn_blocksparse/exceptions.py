@@ -1,0 +1,11 @@
+"""The package's own warnings."""
+
+__all__ = ["IllConditionedWarning"]
+
+
+class IllConditionedWarning(UserWarning):
+    """The columns of X keep an estimator from giving a reliable answer.
+
+    They are too alike for the noise, or their scales differ too much for a penalty.
+    The message names a remedy.
+    """

@@ -1,0 +1,1 @@
+"""Fits inside norm balls, least total variation, and the normed pursuits."""

@@ -1,0 +1,1 @@
+"""Methods that pick a support and fit it: the pursuits, IHT, OMP and ZAP."""

@@ -1,0 +1,183 @@
+"""Every estimator on every kind of awkward matrix, against the oracle or cvxpy."""
+
+import warnings
+from functools import cache
+
+import cvxpy as cp
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import aslinearoperator
+
+import sklearn_blocksparse as sb
+from benchmarks.awkward import RECOVERERS
+from benchmarks.matrices import KINDS, planted
+from sklearn_blocksparse.exceptions import IllConditionedWarning
+from tests.catalogue import ESTIMATORS, assert_close
+
+pytestmark = pytest.mark.filterwarnings(
+    "error::sklearn_blocksparse.exceptions.IllConditionedWarning"
+)
+kinds = pytest.mark.parametrize("kind", KINDS)
+PLAIN = {"fit_intercept": False}
+CONVERTERS = [np.asarray, sparse.csr_array, aslinearoperator]
+
+
+@cache
+def oracle_error(kind, seed):
+    p = planted(kind, seed)
+    return p.error(sb.OracleLeastSquares(p.coef != 0, **PLAIN).fit(p.X, p.y).coef_)
+
+
+@kinds
+@pytest.mark.parametrize("name", RECOVERERS)
+def test_recovery_is_near_the_oracle(name, kind):
+    if name == "EBSBL" and kind == "blur":
+        pytest.skip("Windows of four cannot describe lone spikes.")
+    errors = []
+    for seed, convert in enumerate(CONVERTERS):
+        p = planted(kind, seed)
+        model = RECOVERERS[name](p).set_params(**PLAIN).fit(convert(p.X), p.y)
+        errors.append([p.error(model.coef_), oracle_error(kind, seed)])
+    ours, oracle = np.mean(errors, axis=0)
+    assert ours < (4 if kind == "fine grid" and "BSBL" in name else 2) * oracle
+
+
+def programmes(p):
+    """Each convex estimator with its objective and constraints, for w = u / norms."""
+    norms, u = np.linalg.norm(p.X, axis=0), cp.Variable(len(p.coef))
+    w, residual = cp.multiply(1 / norms, u), p.y - (p.X / norms) @ u
+    stops, misfit = np.cumsum(p.sizes), cp.sum_squares(residual) / p.sigma**2
+    sizes = {
+        "groups": sum(
+            cp.norm(w[stop - d : stop]) for stop, d in zip(stops, p.sizes, strict=True)
+        ),
+        "l1": cp.norm1(w),
+        "l2": cp.norm(w),
+        "linf": cp.norm_inf(w),
+        "tv": cp.norm1(cp.diff(w)),
+    }
+    u.value = norms * p.coef
+    true = {name: size.value for name, size in sizes.items()}
+    share = {name: size / true[name] for name, size in sizes.items()}
+    alpha = 5 * p.sigma**2 / len(p.y) / true["groups"]
+    all_of_them = {
+        "GroupLasso": (
+            sb.GroupLasso(p.groups, alpha=alpha),
+            misfit + 10 * share["groups"],
+            [],
+        ),
+        "GroupBasisPursuit": (
+            sb.GroupBasisPursuit(p.groups, sigma=p.sigma),
+            share["groups"],
+            [misfit],
+        ),
+        "TVBasisPursuit": (sb.TVBasisPursuit(p.sigma), share["tv"], [misfit]),
+        "FusedLasso": (
+            sb.FusedLasso(true["l1"] / 2, lam_tv=true["tv"] / 2),
+            misfit,
+            [2 * share["l1"], 2 * share["tv"]],
+        ),
+    }
+    for norm in ("l1", "l2", "linf", "tv"):
+        model = sb.ConstrainedLasso(norm, lam=true[norm] / 3)
+        all_of_them[norm] = model, misfit, [3 * share[norm]]
+    return u, norms, all_of_them
+
+
+@kinds
+def test_convex_estimators_reach_the_optimum(kind):
+    p = planted(kind, 0)
+    u, norms, all_of_them = programmes(p)
+    for turn, (name, (model, objective, bounded)) in enumerate(all_of_them.items()):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Solution may be inaccurate")
+            programme = cp.Problem(cp.Minimize(objective), [b <= 1 for b in bounded])
+            best = programme.solve("CLARABEL")
+        # In extreme units cvxpy oversteps a ball, so ours gets the same room.
+        room = max(1, bounded[0].value) if isinstance(model, sb.ConstrainedLasso) else 1
+        model.set_params(**{"lam": room * model.lam} if room > 1 else {})
+        X = CONVERTERS[(turn + len(kind)) % 3](p.X)
+        u.value = norms * model.set_params(**PLAIN).fit(X, p.y).coef_
+        assert objective.value <= best * (1 + 1e-4) + 1e-7, name
+        assert all(b.value <= room + 1e-6 for b in bounded), name
+
+
+@kinds
+def test_cross_validation_is_right_or_says_why_not(kind):
+    p = planted(kind, 0)
+    model = sb.GroupLassoCV(p.groups, alphas=8, cv=4, **PLAIN)
+    if "large column" in kind or kind.startswith("units"):
+        with pytest.warns(IllConditionedWarning, match="StandardScaler"):
+            model.fit(p.X, p.y)
+    else:
+        assert model.fit(p.X, p.y).score(p.X, p.X @ p.coef) > 0.9
+
+
+def test_the_suite_covers_every_estimator():
+    p = planted("gaussian", 0)
+    models = [make(p) for make in RECOVERERS.values()]
+    models += [model for model, _, _ in programmes(p)[2].values()]
+    others = {sb.GroupLassoCV, sb.OracleLeastSquares}
+    assert set(map(type, models)) | others == set(ESTIMATORS)
+
+
+@pytest.mark.parametrize("kind", ["bootstrap", "units inside groups", "common factor"])
+@pytest.mark.parametrize("name", RECOVERERS)
+def test_neither_row_order_nor_container_nor_unit_matters(name, kind):
+    p, rng = planted(kind, 7), np.random.default_rng(7)
+    order, model = rng.permutation(len(p.y)), RECOVERERS[name](p)
+    expected = model.fit(p.X, p.y).predict(p.test)
+    for convert in CONVERTERS[1:]:
+        model.fit(convert(1e5 * p.X[order]), 1e5 * p.y[order])
+        assert_close(model.predict(1e5 * p.test), 1e5 * expected, 1e-3)
+
+
+@pytest.mark.parametrize("solver", ["auto", "em", "bo", "l1"])
+@pytest.mark.parametrize("kind", ["projected sensors", "units inside groups"])
+def test_each_bayesian_solver_does_as_on_the_plain_matrix(solver, kind):
+    fits = [
+        (p, sb.BSBL(4, solver=solver, **PLAIN).fit(p.X, p.y))
+        for p in (planted(kind, 0), planted("gaussian", 0))
+    ]
+    errors = [p.error(model.coef_) for p, model in fits]
+    stds = [model.predict(p.test, return_std=True)[1] for p, model in fits]
+    assert errors[0] == pytest.approx(errors[1], rel=0.3)
+    assert_close(*stds, 0.1)
+
+
+@pytest.mark.parametrize(
+    "cls",
+    [
+        sb.BSBL,
+        sb.BlockOMP,
+        sb.BlockZAP,
+        sb.SubspacePursuit,
+        sb.ModelCoSaMP,
+        sb.ModelIHT,
+    ],
+)
+def test_pure_noise_usually_gives_no_groups(cls):
+    counts = []
+    for seed in range(8):
+        rng, rows = np.random.default_rng(seed), np.r_[:60, : 5 * (seed % 2)]
+        X, y = rng.standard_normal((60, 200)), rng.standard_normal(60)
+        counts.append(len(cls(4).fit(X[rows], y[rows]).active_groups_))
+    assert counts.count(0) >= 6 and max(counts) <= 2
+
+
+@pytest.mark.parametrize(
+    "inner", [sb.BSBL(), sb.SubspacePursuit(n_nonzero=3), sb.ModelIHT(n_nonzero=3)]
+)
+def test_directions_on_a_very_fine_grid(inner):
+    angles, sources = np.arange(-900, 901) / 20, np.array([-31, 6, 12])
+
+    def steer(degrees):
+        return np.exp(1j * np.pi * np.outer(range(16), np.sin(np.radians(degrees))))
+
+    model = sb.ComplexRegressor(inner.set_params(shared_support=True, **PLAIN))
+    for seed in range(4):
+        waves, noise = np.random.default_rng(seed).normal(size=(2, 16, 8, 2)) @ [1, 1j]
+        model.fit(steer(angles), steer(sources) @ waves[:3] + 0.1 * noise)
+        gaps = np.abs(angles[model.active_groups_, None] - sources)
+        assert max(gaps.min(axis=0).max(), gaps.min(axis=1).max()) < 0.5
