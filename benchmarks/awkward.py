@@ -13,6 +13,7 @@ from .report import publish, table
 
 # The estimators that should match the oracle, each told only what it must be told.
 RECOVERERS = {
+    "BlockVAMP": lambda p: sb.BlockVAMP(p.groups),
     "BSBL": lambda p: sb.BSBL(p.groups),
     "EBSBL": lambda p: sb.EBSBL(),
     "BlockOMP": lambda p: sb.BlockOMP(p.groups),

@@ -10,6 +10,7 @@ from .estimators.model_based import ModelCoSaMP, ModelIHT, SubspacePursuit
 from .estimators.normed import CLASH, NormedPursuit
 from .estimators.omp import BlockOMP
 from .estimators.oracle import OracleLeastSquares
+from .estimators.vamp import BlockVAMP
 from .estimators.zap import BlockZAP
 from .structures import by_prefix
 
@@ -18,6 +19,7 @@ __version__ = "0.2.0"
 __all__ = [
     "BSBL",
     "BlockOMP",
+    "BlockVAMP",
     "BlockZAP",
     "CLASH",
     "ComplexRegressor",

@@ -21,6 +21,7 @@ _SETTINGS = {
     "BSBL-em": lambda x, y: sb.BSBL(4, solver="em", tol=1e-3),
     "BSBL-l1": lambda x, y: sb.BSBL(4, solver="l1"),
     "EBSBL": lambda x, y: sb.EBSBL(),
+    "BlockVAMP": lambda x, y: sb.BlockVAMP(4),
     "BlockZAP": lambda x, y: sb.BlockZAP(4),
     "BlockOMP": lambda x, y: sb.BlockOMP(4, n_nonzero=2),
     "GroupLasso": lambda x, y: sb.GroupLasso(4, alpha=1e-3 * x * y, tol=1e-10),

@@ -43,8 +43,8 @@ def test_code_block(code, tmp_path):
 
 def test_ecg_example(tmp_path):
     output = run(ROOT / "docs" / "examples" / "recover_ecg.py", tmp_path)
-    bsbl, lasso = map(float, re.findall(r"(-[\d.]+) dB", output))
-    assert bsbl < min(-25, lasso - 3)
+    vamp, bsbl, lasso = map(float, re.findall(r"(-[\d.]+) dB", output))
+    assert vamp < bsbl < min(-25, lasso - 3)
     assert (tmp_path / "recover_ecg.png").exists()
 
 

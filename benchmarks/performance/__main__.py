@@ -6,11 +6,14 @@ from functools import partial
 from scipy.stats import gmean
 
 from ..report import DOCS, machine, publish
-from . import races, scale
+from . import races, scale, vamp
 from .cases import all_cases
 from .environments import REQUIREMENTS
 
 TABLES = {
+    "vamp": vamp.rivals,
+    "vamp-growth": vamp.growth,
+    "calibration": vamp.calibration,
     "large": scale.large_problems,
     "growth": scale.growth,
     "share": scale.kernel_share,

@@ -81,3 +81,24 @@ def image(family, side):
     if family == "NormedPursuit":
         params |= {"n_nonzero": side**2 // 4, "basis": WaveletBasis(shape=shape)}
     return getattr(sb, family)(**params), Phi, Phi @ pixels, pixels
+
+
+def noisy_matrix_free(length, family="BlockVAMP"):
+    """An eighth as many measurements as unknowns, at 20 dB; 3000 blocks per 2**20."""
+    count = 3000 * length // 2**20
+    Phi, coef = SubsampledDCT(length // 8, length, 0), _blocks(length // 16, 16, count)
+    y = Phi @ coef
+    y += 0.1 * y.std() * np.random.default_rng(1).standard_normal(len(y))
+    told = {} if family == "BlockVAMP" else {"n_nonzero": count}
+    return getattr(sb, family)(16, **told, **PLAIN), Phi, y, coef
+
+
+def tree_image(side):
+    """The camera image, tiled if need be, from 25% of its randomised DCT."""
+    tile = camera(min(side, 512))
+    pixels = np.tile(tile, (side // len(tile),) * 2).ravel()
+    Phi, basis = (
+        SubsampledDCT(side**2 // 4, side**2, 0),
+        WaveletBasis("sym4", shape=(side, side)),
+    )
+    return sb.BlockVAMP(prior="tree", basis=basis, **PLAIN), Phi, Phi @ pixels, pixels

@@ -1,6 +1,6 @@
 """
-Recover an image with a wavelet tree and with total variation
-=============================================================
+Recover an image from a third of its samples
+============================================
 
 The sensing operator and the basis are never formed as matrices.
 """
@@ -8,34 +8,40 @@ The sensing operator and the basis are never formed as matrices.
 import matplotlib.pyplot as plt
 import pywt
 
-from sklearn_blocksparse import NormedPursuit, SubspacePursuit, TVBasisPursuit
+from sklearn_blocksparse import BlockVAMP, SubspacePursuit, TVBasisPursuit
 from sklearn_blocksparse.metrics import snr
 from sklearn_blocksparse.operators import SpreadSpectrum, WaveletBasis
-from sklearn_blocksparse.structures import TVBall, WaveletTree
+from sklearn_blocksparse.structures import WaveletTree
 
 shape = (128, 128)
 image = pywt.data.camera().reshape(128, 4, 128, 4).mean(axis=(1, 3)).ravel()
-Phi, basis = SpreadSpectrum(2500, shape, random_state=0), WaveletBasis(shape=shape)
+Phi, basis = (
+    SpreadSpectrum(2500, shape, random_state=0),
+    WaveletBasis("sym4", shape=shape),
+)
 y = Phi @ image
 
 # %%
-# With sparsity alone, ``coef_`` holds wavelet coefficients.
+# Message passing learns a wavelet tree from the measurements, and has nothing to tune.
+# Averaging over shifts removes the artefacts of the basis. ``coef_`` is the image.
 recovered = {}
-for name, structure in (("plain sparsity", None), ("wavelet tree", WaveletTree(shape))):
-    model = SubspacePursuit(n_nonzero=1000, structure=structure, fit_intercept=False)
-    recovered[name] = basis.inverse_transform(model.fit(basis.transform(Phi), y).coef_)
+for name, n_shifts in (("BlockVAMP, 4 shifts", 4), ("BlockVAMP", 1)):
+    model = BlockVAMP(prior="tree", basis=basis, n_shifts=n_shifts, fit_intercept=False)
+    recovered[name] = model.fit(Phi, y).coef_
 
 # %%
-# With total variation, ``coef_`` is the image. Basis pursuit needs no parameter,
-# and its result suggests a bound for the normed pursuit.
-recovered["least TV"] = (
-    TVBasisPursuit(shape=shape, fit_intercept=False).fit(Phi, y).coef_
+# Least total variation needs no parameter either.
+model = TVBasisPursuit(shape=shape, fit_intercept=False)
+recovered["least TV"] = model.fit(Phi, y).coef_
+
+# %%
+# A pursuit is told how many wavelet coefficients to keep, and ``coef_`` holds those.
+model = SubspacePursuit(
+    n_nonzero=1000, structure=WaveletTree(shape), fit_intercept=False
 )
-lam = TVBall(1.0, shape).norm(recovered["least TV"])
-model = NormedPursuit(
-    n_nonzero=2500, norm="tv", lam=lam, basis=basis, fit_intercept=False
+recovered["tree pursuit"] = basis.inverse_transform(
+    model.fit(basis.transform(Phi), y).coef_
 )
-recovered["TV pursuit"] = model.fit(Phi, y).coef_
 
 figure, axes = plt.subplots(1, 5, figsize=(13, 3), layout="constrained")
 for ax, (name, pixels) in zip(

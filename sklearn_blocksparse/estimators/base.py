@@ -152,13 +152,17 @@ class BlockSparseRegressor(
     def _shares_support(self) -> bool:
         return getattr(self, "shared_support", False)
 
+    def _solves_together(self) -> bool:
+        """Whether the signals inform each other, so that one call must solve them."""
+        return self._shares_support()
+
     def _solve(self, problem: Problem) -> list[Solution]:
         return self._run(problem, self._make_solver(problem), self._per_target(problem))
 
     def _run(
         self, problem: Problem, solver: Solver, per_target: dict[str, Array]
     ) -> list[Solution]:
-        if self._shares_support() or problem.targets.shape[1] == 1:
+        if self._solves_together() or problem.targets.shape[1] == 1:
             return solve_together(solver, problem.targets, per_target, self.verbose)
         return solve_separately(
             solver,

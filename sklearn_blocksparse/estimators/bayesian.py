@@ -229,7 +229,8 @@ class EBSBL(BaseBayesian):
     """Block sparse Bayesian learning for clusters of unknown place and length.
 
     It is :class:`BSBL` with every run of ``h`` neighbouring features as a group,
-    labelled by its first feature. The prior covariance is then banded.
+    labelled by its first feature. The prior covariance is then banded. For a signal
+    that is only compressible, use :class:`BlockVAMP`.
 
     Parameters
     ----------

@@ -132,8 +132,8 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         X : array-like, sparse matrix or operator of shape (n_samples, n_features)
             The rows to predict.
         return_std : bool, default=False
-            Whether to return the standard deviation too. It needs a Bayesian
-            estimator.
+            Whether to return the standard deviation too. It needs ``BSBL`` or
+            ``EBSBL``.
 
         Returns
         -------
@@ -161,7 +161,8 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         model = self.estimator_
         if not isinstance(model, BaseBayesian):
             raise ValueError(
-                f"return_std needs a Bayesian estimator such as BSBL; got {model!r}."
+                "return_std needs a Bayesian posterior, from BSBL or EBSBL; got "
+                f"{model!r}."
             )
         if not is_complex(self.coef_):
             if is_complex(X):

@@ -4,12 +4,9 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from .._params import check_choice, check_number, check_shape
 from .._typing import Array, GroupsLike
-from ..linalg import DenseDesign, Design, OperatorDesign
-from ..linalg.derived import Composition, on_each_part
+from ..linalg import Design
 from ..operators import OrthonormalBasis
 from ..solvers import Solution
 from ..solvers.constrained.bounded import Bound
@@ -17,7 +14,7 @@ from ..solvers.constrained.normed import normed_pursuit
 from ..solvers.greedy.pursuit import pursue
 from ..structures.balls import NORMS, make_ball
 from ._docs import fill_docstring
-from .base import active_groups
+from .in_basis import check_basis, in_basis, to_signals
 from .model_based import BasePursuit
 from .problem import Problem
 
@@ -127,38 +124,20 @@ class NormedPursuit(_BoundedPursuit):
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("norm", self.norm, NORMS)
-        if not (self.basis is None or isinstance(self.basis, OrthonormalBasis)):
-            raise ValueError(
-                f"basis must be a DCTBasis, a WaveletBasis or None; got {self.basis!r}."
-            )
-
-    def _synthesis(self, problem: Problem, basis: OrthonormalBasis) -> Design:
-        operator = OperatorDesign(basis.operator(problem.n_features))
-        return on_each_part(operator, problem.n_parts)
-
-    def _in_basis(self, problem: Problem, design: Design) -> Design:
-        if self.basis is None:
-            return design
-        if isinstance(design, DenseDesign) and problem.n_parts == 1:
-            return DenseDesign(self.basis.analyse(design.array))
-        return Composition(design, self._synthesis(problem, self.basis))
+        check_basis(self.basis)
 
     def _design(self, problem: Problem) -> Design:
-        return self._in_basis(problem, problem.design)
+        return in_basis(self.basis, problem, problem.design)
 
     def _bound(self, problem: Problem, lam: float) -> Bound:
         shape = getattr(self.basis, "shape", None) if self.shape is None else self.shape
         grid = check_shape(shape, problem.n_features)
         ball = make_ball(self.norm, lam, grid, problem.n_parts)
         analysis = ball.analysis(problem.design.shape[1])
-        return Bound(ball, self._in_basis(problem, analysis))
+        return Bound(ball, in_basis(self.basis, problem, analysis))
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
-        sparse = np.vstack([solution.coef.T for solution in solutions])
-        if self.basis is not None:
-            for solution in solutions:
-                solution.active = active_groups(solution, problem.groups)
-                solution.coef = self._synthesis(problem, self.basis).dot(solution.coef)
+        sparse = to_signals(self.basis, problem, solutions)
         super()._store(problem, solutions)
         self.basis_coef_ = sparse.reshape(self.coef_.shape).astype(self.coef_.dtype)
 

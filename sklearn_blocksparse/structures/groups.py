@@ -68,6 +68,11 @@ class Groups:
         usual = self.sizes[:-1] if len(self) > 2 else self.sizes
         return bool(self.sizes.max() > 1.25 * usual.min())
 
+    @cached_property
+    def left_to_right(self) -> Array:
+        """The groups by their first feature, which is how a structure sees them."""
+        return np.argsort(np.minimum.reduceat(self.index, self.starts))
+
     def subset(self, chosen: Array) -> Groups:
         """Return some of the groups, which then need not cover the features."""
         part = Groups(self.sizes[chosen], self.columns(chosen))

@@ -1,6 +1,5 @@
 """Hard thresholding over groups, with or without a structure."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,11 +13,6 @@ class Selector:
 
     def __init__(self, groups: Groups, structure: Any = None) -> None:
         self.groups, self.structure = groups, structure
-
-    @cached_property
-    def _order(self) -> Array:
-        """A structure sees the groups from left to right, whatever their labels."""
-        return np.argsort(np.minimum.reduceat(self.groups.index, self.groups.starts))
 
     def doubled(self) -> "Selector":
         """Return the selector for the union of two supports."""
@@ -44,12 +38,14 @@ class Selector:
         for column, out in zip(
             np.atleast_2d(energy.T), np.atleast_2d(mask.T), strict=True
         ):
-            chosen = self.structure.best_support(column[self._order], size)
-            out[self._order[self._checked(chosen, size)]] = True
+            chosen = self.structure.best_support(
+                column[self.groups.left_to_right], size
+            )
+            out[self.groups.left_to_right[self._checked(chosen, size)]] = True
         return mask
 
     def _checked(self, chosen: Any, size: int) -> Array:
-        chosen, n_groups = np.asarray(chosen), len(self._order)
+        chosen, n_groups = np.asarray(chosen), len(self.groups.left_to_right)
         if chosen.dtype == bool and chosen.shape == (n_groups,):
             chosen = np.flatnonzero(chosen)
         is_index = chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size)

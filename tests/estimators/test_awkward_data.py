@@ -115,7 +115,7 @@ def test_shifting_x_changes_only_the_intercept(name, seed):
 def test_permuting_columns_permutes_coef(name, seed):
     X, y, _ = small_problem(seed)
     labels, order = np.arange(48) // 4, np.random.default_rng(seed).permutation(48)
-    orderless = {"learn_correlation": False} if "BSBL" in name else {}
+    orderless = {"learn_correlation": False} if "BSBL" in name or "VAMP" in name else {}
     orderless |= {"norm": "l2", "lam": 2} if name == "NormedPursuit" else {}
     plain = build(name, groups=labels, **orderless).fit(X, y)
     permuted = build(name, groups=labels[order], **orderless).fit(X[:, order], y)

@@ -31,7 +31,7 @@ def test_a_row_of_weight_zero_is_absent(name, convert):
     expected.fit(X[present], y[present], WEIGHTS[present])
     assert_close(model.coef_, expected.coef_, 1e-4)
     assert_close(model.predict(X), expected.predict(X), 1e-4)
-    if hasattr(model, "lam_"):
+    if hasattr(model, "posterior_"):
         stds = [each.predict(X, return_std=True)[1] for each in (model, expected)]
         assert_close(*stds, 1e-4)
 

@@ -25,7 +25,7 @@ def test_coefficients(name, ax):
     assert display.ax_ is ax
     assert np.array_equal(display.line_.get_ydata(), model.coef_)
     assert np.array_equal(display.true_line_.get_ydata(), coef)
-    assert (display.band_ is not None) == ("BSBL" in name)
+    assert (display.band_ is not None) == ("BSBL" in name or "VAMP" in name)
 
 
 @pytest.mark.parametrize("phase", [1, 1j])

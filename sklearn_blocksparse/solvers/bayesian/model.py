@@ -14,7 +14,7 @@ from ...linalg.precision import DOUBLE
 from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from .panels import Panel, make_panels
-from .units import even_scales
+from .units import even_scales, spreads
 
 # Rows are compressed once the columns number less than this share of them.
 _COMPRESS_BELOW = 0.75
@@ -40,7 +40,9 @@ class Dictionary:
         sliding: bool,
     ) -> None:
         self.groups, self.n_parts, self.sliding = groups, n_parts, sliding
-        self.scales = even_scales(design, groups, n_parts)
+        self.scales = even_scales(
+            spreads(design) if n_parts == 1 else design.column_norms, groups
+        )
         design = design if self.scales is None else design.scaled(self.scales)
         self.row_basis = IndependentRows(design, targets).exact_basis()
         if self.row_basis is not None:

@@ -11,13 +11,12 @@ from ...structures import Groups
 _ONE_UNIT = 2.0
 
 
-def even_scales(design: Design, groups: Groups, n_parts: int) -> Array | None:
+def even_scales(norms: ColumnNorms, groups: Groups) -> Array | None:
     """Even out the columns, but leave their ratios in a group that has one unit.
 
     The correlation of neighbours refers to the user's coefficients, and scaling each
     column by its own norm would blur it.
     """
-    norms = _spreads(design) if n_parts == 1 else design.column_norms
     one_unit = max(_ONE_UNIT, norms.ratio_by_chance())
     if norms.ratio() <= one_unit:
         return None
@@ -30,8 +29,8 @@ def even_scales(design: Design, groups: Groups, n_parts: int) -> Array | None:
     return scales
 
 
-def _spreads(design: Design) -> ColumnNorms:
-    """The norms without the columns' means, unless a column is little but its mean.
+def spreads(design: Design) -> ColumnNorms:
+    """Return each column's norm about its mean, unless it is little but that mean.
 
     Through a 0/1 matrix the constant basis vector has a long column, in no other unit.
     """

@@ -9,7 +9,7 @@ from sklearn_blocksparse.datasets import make_block_sparse, make_clustered_spars
 from sklearn_blocksparse.linalg import as_design
 from sklearn_blocksparse.metrics import nmse, snr
 from sklearn_blocksparse.operators import DCTBasis, make_sparse_binary_matrix
-from sklearn_blocksparse.solvers.bayesian.units import even_scales
+from sklearn_blocksparse.solvers.bayesian.units import even_scales, spreads
 from sklearn_blocksparse.structures import Groups
 from tests.catalogue import assert_close
 
@@ -205,6 +205,8 @@ def test_one_of_two_identical_groups_survives_without_noise(solver):
 def test_the_long_constant_column_of_a_binary_matrix_is_not_another_unit():
     X = DCTBasis().transform(make_sparse_binary_matrix(64, 256, random_state=0))
     groups = Groups.blocks(256, 16)
-    assert even_scales(as_design(X), groups, 1) is None
+    assert even_scales(spreads(as_design(X)), groups) is None
     X[:, 1] *= 8
-    assert even_scales(as_design(X), groups, 1)[1] == pytest.approx(1 / 8, rel=0.3)
+    assert even_scales(spreads(as_design(X)), groups)[1] == pytest.approx(
+        1 / 8, rel=0.3
+    )

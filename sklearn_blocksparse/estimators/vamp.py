@@ -1,0 +1,214 @@
+"""Bayesian recovery by message passing."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._params import check_choice, check_flag, check_integer, check_number, check_shape
+from .._typing import GroupsLike
+from ..operators import OrthonormalBasis
+from ..solvers import Solution
+from ..solvers.bayesian.units import even_scales
+from ..solvers.message_passing.denoiser import Denoiser
+from ..solvers.message_passing.priors import PRIORS
+from ..solvers.message_passing.stages import general_stage, orthogonal_stage
+from ..solvers.message_passing.vamp import MessagePassing
+from ._docs import fill_docstring
+from .base import BlockSparseRegressor
+from .in_basis import check_basis, in_basis, synthesis, to_signals
+from .problem import Problem
+from .signals import Solver
+
+
+@fill_docstring
+class BlockVAMP(BlockSparseRegressor):
+    """Bayesian recovery by vector approximate message passing.
+
+    Each group has a hidden variance, from zero up, and AR(1) correlation inside. The
+    law of those variances is learned with the noise, so there is nothing to tune.
+    ``coef_`` is the posterior mean, with exact zeros if the signal proves sparse. An
+    iteration costs a few products with X.
+
+    It suits random and subsampled measurements. On coherent columns, such as blurs and
+    fine grids, it warns: use :class:`BSBL` there.
+
+    Parameters
+    ----------
+    {groups}
+    prior : {"independent", "clusters", "tree"}, default="independent"
+        How the groups' variances are related: not at all, between neighbours, or down
+        a wavelet tree in the order of ``WaveletBasis``.
+    shape : tuple of int or None, default=None
+        The layout of the groups, for "clusters" and "tree". None takes the basis's, or
+        else is 1-D.
+    basis : DCTBasis, WaveletBasis or None, default=None
+        The basis in which the signal is sparse. X and ``coef_`` refer to the signal;
+        ``groups`` and ``prior`` to its coefficients.
+    n_shifts : int, default=1
+        The number of cyclic shifts of the signal to average over. It needs a
+        ``basis``, and 4 gains about 2 dB on an image.
+    lam : float or None, default=None
+        The noise variance, in the squared units of y. None learns it, and 0 means
+        that there is no noise.
+    learn_correlation : bool, default=True
+        Whether to learn the correlation between neighbours in a group.
+    {shared_support}
+    shared_prior : bool, default=False
+        Whether the columns of a 2-D ``y`` learn one prior together, each with its own
+        support and noise. They are then solved in one job.
+    max_iter : int, default=300
+        The most iterations.
+    tol : float, default=0.03
+        Stop when ``coef_`` moves by less than this share of its estimated error.
+    {common_parameters}
+
+    Attributes
+    ----------
+    lam_ : float, or ndarray with one per independent signal
+        The noise variance; 0 when the fit is exact.
+    coef_std_ : ndarray of the shape of ``coef_``
+        The root of each coefficient's expected squared error. With a ``basis`` it is
+        one value for the whole signal.
+    inclusion_probability_ : ndarray of shape (n_groups,) or (n_targets, n_groups)
+        The probability that a group stands out from the noise.
+    basis_coef_ : ndarray of the shape of ``coef_``
+        The coefficients in the basis; without one, the same as ``coef_``.
+    {common_attributes}
+
+    References
+    ----------
+    S. Rangan, P. Schniter and A. K. Fletcher, "Vector approximate message passing",
+    IEEE Trans. Inf. Theory, 2019.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_blocksparse import BlockVAMP
+    >>> from sklearn_blocksparse.datasets import make_clustered_sparse
+    >>> Phi, y, w = make_clustered_sparse(120, 512, random_state=0)
+    >>> np.allclose(BlockVAMP(prior="clusters").fit(Phi, y).coef_, w)
+    True
+    """
+
+    def __init__(
+        self,
+        groups: GroupsLike = None,
+        *,
+        prior: str = "independent",
+        shape: Any = None,
+        basis: OrthonormalBasis | None = None,
+        n_shifts: int = 1,
+        lam: float | None = None,
+        learn_correlation: bool = True,
+        shared_support: bool = False,
+        shared_prior: bool = False,
+        max_iter: int = 300,
+        tol: float = 0.03,
+        fit_intercept: bool = True,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.groups = groups
+        self.prior = prior
+        self.shape = shape
+        self.basis = basis
+        self.n_shifts = n_shifts
+        self.lam = lam
+        self.learn_correlation = learn_correlation
+        self.shared_support = shared_support
+        self.shared_prior = shared_prior
+        self.max_iter = max_iter
+        self.tol = tol
+        self.fit_intercept = fit_intercept
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_choice("prior", self.prior, list(PRIORS))
+        check_basis(self.basis)
+        check_integer("n_shifts", self.n_shifts)
+        check_number("lam", self.lam, optional=True)
+        check_flag("learn_correlation", self.learn_correlation)
+        check_flag("shared_prior", self.shared_prior)
+        if self.n_shifts > 1 and self.basis is None:
+            raise ValueError("n_shifts above 1 needs a basis, such as WaveletBasis().")
+
+    def _merges_copies(self) -> bool:
+        return True
+
+    def _solves_batches(self) -> bool:
+        return True
+
+    def _solves_together(self) -> bool:
+        return self.shared_support or self.shared_prior
+
+    def _convergence_advice(self) -> str:
+        return (
+            "It had not settled, or its error estimates disagree with the residual, so "
+            "this is its best iterate. Coherent columns cause that: use BSBL for them. "
+            f"Otherwise raise max_iter (now {self.max_iter})."
+        )
+
+    def _grid(self, problem: Problem) -> tuple[int, ...]:
+        shape, n_groups = self.shape, len(problem.groups)
+        if shape is None and n_groups == problem.n_features:
+            shape = getattr(self.basis, "shape", None)
+        grid = (n_groups,) if shape is None else check_shape(shape)
+        if np.prod(grid) != n_groups:
+            raise ValueError(
+                f"shape={shape!r} holds {np.prod(grid)} values, but there are "
+                f"{n_groups} groups (or features) to lay out."
+            )
+        grid = tuple(side for side in grid if side > 1) or (1,)
+        if self.prior == "tree" and any(side % 2 for side in grid):
+            raise ValueError(f'prior="tree" needs even sides; got a shape of {grid}.')
+        return grid
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        groups, shifts, scales = problem.groups, None, None
+        design = in_basis(self.basis, problem, problem.design)
+        if self.basis is not None and self.n_shifts > 1:
+            shape = check_shape(self.basis.shape, problem.n_features)
+            shifts = self.n_shifts, synthesis(self.basis, problem), shape
+        if (stage := orthogonal_stage(design)) is None:
+            scales = None if shifts else even_scales(design.column_norms, groups)
+            stage = general_stage(
+                design if scales is None else design.scaled(scales), problem.rows
+            )
+        make_denoiser = partial(
+            Denoiser,
+            groups,
+            PRIORS[self.prior],
+            self._grid(problem),
+            n_parts=problem.n_parts,
+            is_shared=self._solves_together(),
+            learn_correlation=self.learn_correlation,
+        )
+        return MessagePassing(
+            stage,
+            groups,
+            problem.rows,
+            make_denoiser,
+            shifts,
+            scales,
+            lam=self.lam,
+            shared_support=self.shared_support,
+            shared_prior=self.shared_prior,
+            max_iter=self.max_iter,
+            tol=self.tol,
+        )
+
+    def _store(self, problem: Problem, solutions: list[Solution]) -> None:
+        variance = np.vstack(
+            [solution.details.pop("variance") for solution in solutions]
+        )
+        if self.basis is not None:
+            variance[:] = variance.mean(axis=1, keepdims=True)
+        sparse = to_signals(self.basis, problem, solutions)
+        super()._store(problem, solutions)
+        self.basis_coef_, self.coef_std_ = (
+            values.reshape(self.coef_.shape).astype(self.coef_.dtype)
+            for values in (sparse, np.sqrt(variance))
+        )

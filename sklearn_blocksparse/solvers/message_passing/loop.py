@@ -1,0 +1,224 @@
+"""The iteration, which knows the inside of neither the linear stage nor the prior."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from ..._typing import Array
+from ..solution import Tick
+from .belief import Belief, row_energies
+from .linear import LinearStage
+
+# The share of a new belief that is taken. It falls while the steps swing to and fro.
+_BOLDEST, _MOST_TIMID, _SWING = 0.85, 0.1, -0.5
+# Swings that are wider than the estimated error show that estimate to be wrong.
+_MOST_SWINGS = 2
+_DRIFT = 2.0
+_PATIENCE, _GAIN, _HOVER = 20, 0.995, 0.1
+_FIRST_NOISE = 0.1
+# The least variances, relative to the signal's.
+_LEAST_NOISE, _EXACT = 1e-12, 1e-9
+# An error this far above the least one so far means divergence.
+_DIVERGED = 1e3
+# How much more than the average one of several signals may still move.
+_SLACK_TOGETHER = 4.0
+
+Self = TypeVar("Self", bound="Denoises")
+
+
+class Denoises(Protocol):
+    """What the loop needs of a prior."""
+
+    def __call__(self, belief: Belief) -> Belief:
+        """Return the posterior mean and its mean variance."""
+
+    def take(self: Self, signals: Array) -> Self:
+        """Return the denoiser of some of the signals."""
+
+
+@dataclass
+class Ending(Generic[Self]):
+    """Where some signals of a batch stopped."""
+
+    signals: Array
+    denoiser: Self
+    belief: Belief
+    noise: Array
+    surprise: Array
+    has_settled: Array
+    has_swung: Array
+    n_iter: int
+
+
+def extrinsic(posterior: Belief, belief: Belief) -> Belief:
+    """Return what a posterior adds to the belief that it came from."""
+    share = np.clip(posterior.variance / belief.variance, 1e-6, 0.98)
+    mean = posterior.mean - share * belief.mean
+    mean *= 1 / (1 - share)
+    return Belief(mean, belief.variance * share / (1 - share))
+
+
+def _damped(new: Belief, old: Belief, share: Array) -> Belief:
+    mean = new.mean - old.mean
+    mean *= share
+    mean += old.mean
+    deviation = share * np.sqrt(new.variance) + (1 - share) * np.sqrt(old.variance)
+    return Belief(mean, deviation**2)
+
+
+@dataclass
+class _Batch(Generic[Self]):
+    """The state of the signals that are still moving, with a row for each."""
+
+    signals: Array
+    measurements: Array
+    denoiser: Self
+    power: Array
+    noise: Array
+    least_noise: Array
+    from_prior: Belief
+    from_data: Belief
+    mean: Array
+    step: Array
+    share: Array
+    n_swings: Array
+    # The belief from the data, and the noise, at the iterate of least error.
+    best: Belief
+    best_noise: Array
+    least_error: Array
+    n_idle: Array
+
+    def take(self, chosen: Array) -> "_Batch[Self]":
+        """Return the state of some of the signals."""
+        parts: dict[str, Any] = {
+            name: part[chosen] if isinstance(part, np.ndarray) else part.take(chosen)
+            for name, part in vars(self).items()
+        }
+        return _Batch(**parts)
+
+    def move_to(self, posterior: Belief) -> Array:
+        """Take a new mean and adapt the damping; return the step's mean square."""
+        step = posterior.mean - self.mean
+        energy = row_energies(step)
+        move = energy / step.shape[1] * (_BOLDEST / self.share) ** 2
+        turn = np.einsum("ij,ij->i", step, self.step)[:, None]
+        swings = turn < _SWING * np.sqrt(energy * row_energies(self.step))
+        self.n_swings = self.n_swings + (swings & (move > posterior.variance))
+        self.share = np.clip(
+            self.share * np.where(swings, 0.5, 1.1), _MOST_TIMID, _BOLDEST
+        )
+        self.mean, self.step = posterior.mean, step
+        return move
+
+    def keep_if_best(self, error: Array, has_settled: Array) -> None:
+        """Remember the current belief for the signals that it suits best so far."""
+        is_best = has_settled | (error < self.least_error)[:, 0]
+        self.n_idle = (self.n_idle + 1) * (error > _GAIN * self.least_error)
+        self.least_error = np.minimum(error, self.least_error)
+        if is_best.all():
+            self.best, self.best_noise = self.from_data, self.noise
+        elif is_best.any():
+            pairs = zip(
+                (*self.from_data, self.noise),
+                (*self.best, self.best_noise),
+                strict=True,
+            )
+            *best, self.best_noise = (
+                np.where(is_best[:, None], *pair) for pair in pairs
+            )
+            self.best = Belief(*best)
+
+
+def _start(
+    stage: LinearStage, denoiser: Self, measurements: Array, lam: float | None
+) -> _Batch[Self]:
+    power, level = (
+        stage.power(measurements),
+        row_energies(measurements) / stage.counts.sum(),
+    )
+    least_noise = _LEAST_NOISE * level
+    noise = _FIRST_NOISE * level if lam is None else np.maximum(lam, least_noise)
+    vague = Belief(np.zeros((len(power), stage.design.shape[1])), power)
+    return _Batch(
+        signals=np.arange(len(power)),
+        measurements=measurements,
+        denoiser=denoiser,
+        power=power,
+        noise=noise,
+        least_noise=least_noise,
+        from_prior=vague,
+        from_data=vague,
+        mean=vague.mean,
+        step=vague.mean,
+        share=np.full(power.shape, _BOLDEST),
+        n_swings=np.zeros(power.shape),
+        n_idle=np.zeros(power.shape),
+        best=vague,
+        best_noise=noise,
+        least_error=np.full(power.shape, np.inf),
+    )
+
+
+def iterate(
+    stage: LinearStage,
+    denoiser: Self,
+    measurements: Array,
+    lam: float | None,
+    *,
+    together: bool,
+    max_iter: int,
+    tol: float,
+    tick: Tick,
+) -> Iterator[Ending[Self]]:
+    """Alternate the two stages, and yield the signals as they finish.
+
+    A signal has settled when its mean moves by less than ``tol`` of its own estimated
+    error. One that never does is reported at its best iterate. With ``together`` all
+    signals go on until they have settled on average.
+    """
+    now = _start(stage, denoiser, measurements, lam)
+    for n_iter in range(1, max_iter + 1):
+        tick()
+        least_noise = now.least_noise if lam is None and n_iter > 1 else None
+        belief, now.noise, surprise = stage.update(
+            now.measurements, now.from_prior, now.noise, least_noise
+        )
+        now.from_data = (
+            belief if n_iter == 1 else _damped(belief, now.from_data, now.share)
+        )
+        posterior = now.denoiser(now.from_data)
+        now.from_prior = extrinsic(posterior, now.from_data)
+
+        move = now.move_to(posterior)
+        # Under a large offset the mean stands still while the variance is falling.
+        drift = _DRIFT * np.abs(np.log(belief.variance / now.from_data.variance))
+        unrest = np.maximum(np.sqrt(move / posterior.variance), drift) / (tol or 1e-300)
+        # A prior learned from few groups can wander for ever, well inside the error.
+        hovers = (now.n_idle >= _PATIENCE) & (move < _HOVER * posterior.variance)
+        unrest[hovers | (belief.variance <= _EXACT * now.power)] = 0.0
+        has_settled = (unrest <= (_SLACK_TOGETHER if together else 1.0))[:, 0]
+        error = np.maximum(belief.variance * np.maximum(surprise, 1.0), move)
+        now.keep_if_best(error, has_settled)
+
+        is_lost = (error > _DIVERGED * now.least_error)[:, 0]
+        is_done = has_settled | is_lost
+        if together:
+            is_done[:] = is_done.all() and np.mean(unrest[:, 0] * ~is_lost) <= 1
+        is_done |= n_iter == max_iter
+        if is_done.any():
+            done = now.take(is_done)
+            yield Ending(
+                done.signals,
+                done.denoiser,
+                done.best,
+                done.best_noise,
+                surprise[is_done, 0],
+                has_settled[is_done],
+                done.n_swings[:, 0] >= _MOST_SWINGS,
+                n_iter,
+            )
+            if is_done.all():
+                return
+            now = now.take(~is_done)

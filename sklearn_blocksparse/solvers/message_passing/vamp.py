@@ -1,0 +1,188 @@
+"""A whole fit: iterate, then zero, polish and check what the iteration leaves."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._typing import Array
+from ...linalg import Design
+from ...linalg.cholesky import inverse_or_zero
+from ...linalg.rank import IndependentRows
+from ...structures import Groups
+from ..greedy.refit import fit_groups
+from ..solution import Solution, Tick, no_tick
+from .belief import Belief, row_energies
+from .denoiser import Denoiser
+from .linear import LinearStage
+from .loop import Ending, extrinsic, iterate
+from .report import report
+from .shifts import ShiftAverage
+
+# Least squares is tried when the estimated error is below this share of the signal.
+_NEARLY_EXACT = 1e-5
+_ROOM = 0.75
+# The residual may be this many times what the error estimates predict.
+_SURPRISE = 2.0
+
+
+@dataclass
+class MessagePassing:
+    """The work on X that signals share, and the settings.
+
+    Attributes
+    ----------
+    make_denoiser : callable
+        Called with ``n_together``, the number of signals that have one support.
+    shifts : (n_shifts, synthesis, shape) or None
+        What :class:`ShiftAverage` needs.
+    """
+
+    stage: LinearStage
+    groups: Groups
+    rows: IndependentRows
+    make_denoiser: Callable[..., Denoiser]
+    shifts: tuple[int, Design, tuple[int, ...]] | None
+    scales: Array | None
+    lam: float | None
+    shared_support: bool
+    shared_prior: bool
+    max_iter: int
+    tol: float
+
+    def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
+        """Return a solution for each signal, or one for all if they share a support."""
+        measurements = self.stage.measurements(targets)
+        live = np.flatnonzero(self.stage.power(measurements))
+        solutions = [self._nothing(y) for y in targets.T]
+        if len(live):
+            for ending in iterate(
+                self.stage,
+                self._denoiser(len(live) if self.shared_support else 1),
+                measurements[live],
+                self.lam,
+                together=self.shared_support or self.shared_prior,
+                max_iter=self.max_iter,
+                tol=self.tol,
+                tick=tick,
+            ):
+                signals = live[ending.signals]
+                finished = self._finish(
+                    ending, measurements[signals], targets[:, signals]
+                )
+                for signal, solution in zip(signals, finished, strict=True):
+                    solutions[signal] = solution
+        return [_joined(solutions, live)] if self.shared_support else solutions
+
+    def _denoiser(self, n_together: int) -> Denoiser | ShiftAverage:
+        if self.shifts is None:
+            return self.make_denoiser(n_together=n_together)
+        count, synthesis, shape = self.shifts
+        parts = [self.make_denoiser(n_together=n_together) for _ in range(count)]
+        return ShiftAverage(parts, synthesis, shape)
+
+    def _nothing(self, y: Array) -> Solution:
+        n_features = self.stage.design.shape[1]
+        details = {
+            "lam": float(np.mean(y**2) if self.lam is None else self.lam),
+            "variance": np.zeros(n_features),
+            "inclusion_probability": np.zeros(len(self.groups)),
+        }
+        return Solution(np.zeros((n_features, 1)), 1, True, details)
+
+    def _finish(
+        self, ending: Ending, measurements: Array, targets: Array
+    ) -> list[Solution]:
+        denoiser, belief, stage = ending.denoiser, ending.belief, self.stage
+        standard_error = np.sqrt(2 / stage.counts.sum())
+        is_averaged = isinstance(denoiser, ShiftAverage)
+        # The variance was fitted to these same rows, which leaves it a little low.
+        wary = belief._replace(variance=belief.variance * (1 + standard_error))
+        (mean, variance), inclusion, is_sparse = report(
+            denoiser.parts[0] if is_averaged else denoiser, wary
+        )
+        inclusion = np.broadcast_to(inclusion, (len(mean), len(self.groups)))
+        is_sparse = np.broadcast_to(is_sparse & (not is_averaged), len(mean))
+
+        coef = np.where(
+            self.groups.spread(inclusion.T > 0.5).T | ~is_sparse[:, None], mean, 0.0
+        )
+        variance += (mean - coef) ** 2
+        if not is_sparse.all():
+            # The measurements have the last word on the small values.
+            from_prior = extrinsic(denoiser(belief), belief)
+            smooth = stage.posterior_mean(measurements, from_prior, ending.noise)
+            coef = np.where(is_sparse[:, None], coef, smooth)
+        chance = 1 + 4 * standard_error
+        is_sound = ending.has_settled & (ending.surprise < _SURPRISE * chance)
+        # Damping can still an iteration whose errors are not the white ones it assumes.
+        is_sound &= ~ending.has_swung
+        if not ending.has_settled.all():
+            coef = np.where(
+                ending.has_settled[:, None],
+                coef,
+                self._salvaged(mean, measurements, ending.noise),
+            )
+
+        is_close = variance.sum(axis=1) < _NEARLY_EXACT * row_energies(coef)[:, 0]
+        solutions = []
+        for t in range(len(coef)):
+            lam = float(ending.noise[t, 0] if self.lam is None else self.lam)
+            details = {
+                "lam": lam,
+                "variance": variance[t],
+                "inclusion_probability": inclusion[t].copy(),
+            }
+            solution = Solution(coef[t][:, None], ending.n_iter, is_sound[t], details)
+            if is_close[t] and not self.lam:
+                self._polish(solution, targets[:, [t]])
+            if self.scales is not None:
+                solution.coef = solution.coef * self.scales[:, None]
+                details["variance"] = details["variance"] * self.scales**2
+            solutions.append(solution)
+        return solutions
+
+    def _salvaged(self, mean: Array, measurements: Array, noise: Array) -> Array:
+        """Keep what explains y of an unsettled mean, and fit the rest by ridge."""
+        fitted = measurements - self.stage.misfit(measurements, mean)
+        overlap = np.sum(fitted * measurements, axis=1, keepdims=True)
+        share = np.clip(overlap * inverse_or_zero(row_energies(fitted)), 0.0, 1.0)
+        rest = self.stage.power(measurements - share * fitted)
+        return self.stage.posterior_mean(
+            measurements, Belief(share * mean, rest), noise
+        )
+
+    def _polish(self, solution: Solution, y: Array) -> None:
+        """Take least squares on the likely groups, if that leaves no residual."""
+        design, groups, details = self.stage.design, self.groups, solution.details
+        likely = np.flatnonzero(details["inclusion_probability"] > 0.1)
+        width = int(groups.sizes[likely].sum())
+        if width >= (n_rows := self.rows.count(width)):
+            # Spurious groups may have crept in, but they are the weakest.
+            ranked = np.argsort(-groups.energies(solution.coef)[:, 0])
+            likely = ranked[groups.sizes[ranked].cumsum() <= _ROOM * n_rows]
+        coef, _ = fit_groups(design, groups, likely, y, solution.coef)
+        if np.linalg.norm(
+            y - design.dot(coef)
+        ) <= design.precision.faint * np.linalg.norm(y):
+            solution.coef, solution.converged = coef, True
+            details["inclusion_probability"] = 1.0 * groups.energies(coef).any(axis=1)
+            details["lam"], details["variance"] = 0.0, np.zeros(len(coef))
+
+
+def _joined(solutions: list[Solution], live: Array) -> Solution:
+    """Make one solution of those of signals that have one support."""
+    telling = [solutions[t].details for t in live] or [solutions[0].details]
+    details = {
+        "lam": float(np.mean([each["lam"] for each in telling])),
+        "variance": np.array([solution.details["variance"] for solution in solutions]),
+        "inclusion_probability": np.max(
+            [each["inclusion_probability"] for each in telling], axis=0
+        ),
+    }
+    return Solution(
+        np.hstack([solution.coef for solution in solutions]),
+        max(solution.n_iter for solution in solutions),
+        all(solution.converged for solution in solutions),
+        details,
+    )

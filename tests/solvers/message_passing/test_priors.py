@@ -1,0 +1,118 @@
+"""Each prior's posterior, and the denoiser's, against brute-force enumeration."""
+
+from itertools import product
+
+import numpy as np
+import pytest
+from scipy.stats import multivariate_normal
+
+from sklearn_blocksparse.solvers.message_passing.belief import Belief
+from sklearn_blocksparse.solvers.message_passing.denoiser import Denoiser
+from sklearn_blocksparse.solvers.message_passing.priors import (
+    ClusterPrior,
+    IndependentPrior,
+    TreePrior,
+    independent,
+    tree,
+)
+from sklearn_blocksparse.structures import Groups
+from tests.catalogue import assert_close
+
+rng = np.random.default_rng(0)
+
+
+def table(*shape):
+    values = rng.uniform(0.05, 1, shape).astype(np.float32)
+    return values / values.sum(axis=-1, keepdims=True)
+
+
+def weights(n_states):
+    return table(1, 1, n_states).swapaxes(1, 2)
+
+
+def enumerated(likelihood, law):
+    """Sum ``law(states)`` times the likelihood over every assignment of states."""
+    n_states, n_groups = likelihood.shape
+    states = np.array(list(product(range(n_states), repeat=n_groups))).T
+    joint = law(states) * likelihood[states, np.arange(n_groups)[:, None]].prod(axis=0)
+    return np.array([(states == s) @ joint for s in range(n_states)]) / joint.sum()
+
+
+def test_independent(monkeypatch):
+    monkeypatch.setattr(independent, "_EM_STEPS", 1)
+    first, likelihood = weights(3), table(1, 3, 5)
+    expected = enumerated(likelihood[0], lambda s: first[0, s, 0].prod(axis=0))
+    assert_close(
+        IndependentPrior((5,), first, False).posterior(likelihood)[0], expected
+    )
+
+
+@pytest.mark.parametrize("grid", [(5,), (1, 5), (5, 1)])
+def test_chain(grid):
+    prior, likelihood = ClusterPrior(grid, weights(3), False), table(1, 3, 5)
+    pairs = prior.memory["pairs"][0].astype(float)
+    first = pairs.sum(axis=1)
+    expected = enumerated(
+        likelihood[0],
+        lambda s: first[s[0]] * (pairs[s[:-1], s[1:]] / first[s[:-1]]).prod(axis=0),
+    )
+    assert_close(prior.posterior(likelihood)[0], expected)
+
+
+@pytest.mark.parametrize("grid", [(16,), (4, 4)])
+def test_tree(grid, monkeypatch):
+    monkeypatch.setattr(tree, "_COARSE_SIDE", 1)
+    monkeypatch.setattr(tree, "_levels", tree._levels.__wrapped__)
+    prior, likelihood = TreePrior(grid, weights(2), False), table(1, 2, 16)
+    laws = [weights(2) if i < 2 else table(1, 2, 2) for i in range(len(prior.memory))]
+    prior.memory = dict(zip(prior.memory, laws, strict=True))
+
+    def law(states):
+        total = 1.0
+        for node, at in enumerate(np.ndindex(grid)):
+            level, parent = (
+                max(at).bit_length(),
+                np.ravel_multi_index([i // 2 for i in at], grid),
+            )
+            own = laws[level][0]
+            total *= (
+                own[states[node], 0] if level < 2 else own[states[parent], states[node]]
+            )
+        return total
+
+    order = TreePrior.order(grid)
+    expected = enumerated(likelihood[0], law)
+    assert_close(prior.posterior(likelihood[:, :, order].copy())[0], expected[:, order])
+
+
+@pytest.mark.parametrize("n_parts", [1, 2])
+def test_the_denoiser_is_the_mixture_of_gaussian_posteriors(n_parts, monkeypatch):
+    monkeypatch.setattr(independent, "_EM_STEPS", 1)
+    groups = Groups(np.array([3, 1, 3]), np.array([6, 5, 4, 3, 0, 1, 2]))
+    groups = groups.paired() if n_parts == 2 else groups
+    denoiser = Denoiser(
+        groups,
+        IndependentPrior,
+        (3,),
+        n_parts=n_parts,
+        n_together=1,
+        is_shared=False,
+        learn_correlation=True,
+    )
+    denoiser.r_steps[:] = 40
+    first, noise = denoiser.prior.memory["weights"].ravel(), 0.3
+    belief = Belief(rng.standard_normal((1, 7 * n_parts)), np.array([[noise]]))
+    buckets = denoiser.prepare(belief)
+    chances = denoiser.prior.posterior(denoiser.likelihood(buckets, 0.0))
+    mean, variance = denoiser.moments(belief, buckets, chances, each=True)
+    for group in range(3):
+        at = groups.columns(np.array([group]))
+        lags, seen = np.arange(len(at) // n_parts), belief.mean[0, at]
+        B = np.kron(np.tanh(0.8) ** np.abs(lags[:, None] - lags), np.eye(n_parts))
+        totals = [noise * (rung * B + np.eye(len(at))) for rung in denoiser.ladder]
+        shares = first * [multivariate_normal(cov=C).pdf(seen) for C in totals]
+        gains = np.array([np.eye(len(at)) - noise * np.linalg.inv(C) for C in totals])
+        expected = shares @ (gains @ seen) / shares.sum()
+        second = shares @ ((gains @ seen) ** 2 + noise * np.einsum("sii->si", gains))
+        assert_close(mean[0, at], expected, 1e-4)
+        assert_close(variance[0, at], second / shares.sum() - expected**2, 1e-4)
