@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -12,11 +13,12 @@ from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from ..greedy.refit import fit_groups
 from ..solution import Solution, Tick, no_tick
+from .audit import Audit
 from .belief import Belief, row_energies
 from .denoiser import Denoiser
 from .linear import LinearStage
 from .loop import Ending, extrinsic, iterate
-from .report import report
+from .report import Report, report
 from .shifts import ShiftAverage
 
 # Least squares is tried when the estimated error is below this share of the signal.
@@ -93,8 +95,45 @@ class MessagePassing:
     def _finish(
         self, ending: Ending, measurements: Array, targets: Array
     ) -> list[Solution]:
-        denoiser, belief, stage = ending.denoiser, ending.belief, self.stage
-        standard_error = np.sqrt(2 / stage.counts.sum())
+        standard_error = np.sqrt(2 / self.stage.counts.sum())
+        coef, found = self._estimate(ending, measurements, standard_error)
+        is_expected = ending.surprise < _SURPRISE * (1 + 4 * standard_error)
+        errors, solutions = found.posterior.variance.sum(axis=1), []
+        is_close = errors < _NEARLY_EXACT * row_energies(coef)[:, 0]
+        for t, y in enumerate(targets.T[:, :, None]):
+            details = {
+                "lam": float(ending.noise[t, 0] if self.lam is None else self.lam),
+                "variance": found.posterior.variance[t],
+                "inclusion_probability": found.inclusion[t].copy(),
+            }
+            is_steady = ending.has_settled[t] and is_expected[t]
+            solution = Solution(coef[t][:, None], ending.n_iter, is_steady, details)
+            is_exact = is_close[t] and not self.lam and self._polish(solution, y)
+            if is_steady and not is_exact:
+                # Damping can still an iteration whose errors are not the white ones
+                # that it assumes.
+                has_swung = bool(ending.has_swung[t])
+                solution.converged = not has_swung
+                if (has_swung or found.is_sparse[t]) and not self.shared_support:
+                    likely = np.flatnonzero(found.inclusion[t] > 0.5)
+                    solution.converged = self._audit.passes(
+                        y, solution.coef, likely, errors[t], has_swung
+                    )
+            if self.scales is not None:
+                solution.coef = solution.coef * self.scales[:, None]
+                details["variance"] = details["variance"] * self.scales**2
+            solutions.append(solution)
+        return solutions
+
+    @cached_property
+    def _audit(self) -> Audit:
+        return Audit(self.stage.design, self.groups, self.rows)
+
+    def _estimate(
+        self, ending: Ending, measurements: Array, standard_error: float
+    ) -> tuple[Array, Report]:
+        """Return the coefficients, and their report with a row for every signal."""
+        denoiser, belief = ending.denoiser, ending.belief
         is_averaged = isinstance(denoiser, ShiftAverage)
         # The variance was fitted to these same rows, which leaves it a little low.
         wary = belief._replace(variance=belief.variance * (1 + standard_error))
@@ -104,43 +143,17 @@ class MessagePassing:
         inclusion = np.broadcast_to(inclusion, (len(mean), len(self.groups)))
         is_sparse = np.broadcast_to(is_sparse & (not is_averaged), len(mean))
 
-        coef = np.where(
-            self.groups.spread(inclusion.T > 0.5).T | ~is_sparse[:, None], mean, 0.0
-        )
-        variance += (mean - coef) ** 2
+        coef = np.where(self.groups.spread(inclusion.T > 0.5).T, mean, 0.0)
+        variance += is_sparse[:, None] * (mean - coef) ** 2
         if not is_sparse.all():
             # The measurements have the last word on the small values.
             from_prior = extrinsic(denoiser(belief), belief)
-            smooth = stage.posterior_mean(measurements, from_prior, ending.noise)
+            smooth = self.stage.posterior_mean(measurements, from_prior, ending.noise)
             coef = np.where(is_sparse[:, None], coef, smooth)
-        chance = 1 + 4 * standard_error
-        is_sound = ending.has_settled & (ending.surprise < _SURPRISE * chance)
-        # Damping can still an iteration whose errors are not the white ones it assumes.
-        is_sound &= ~ending.has_swung
         if not ending.has_settled.all():
-            coef = np.where(
-                ending.has_settled[:, None],
-                coef,
-                self._salvaged(mean, measurements, ending.noise),
-            )
-
-        is_close = variance.sum(axis=1) < _NEARLY_EXACT * row_energies(coef)[:, 0]
-        solutions = []
-        for t in range(len(coef)):
-            lam = float(ending.noise[t, 0] if self.lam is None else self.lam)
-            details = {
-                "lam": lam,
-                "variance": variance[t],
-                "inclusion_probability": inclusion[t].copy(),
-            }
-            solution = Solution(coef[t][:, None], ending.n_iter, is_sound[t], details)
-            if is_close[t] and not self.lam:
-                self._polish(solution, targets[:, [t]])
-            if self.scales is not None:
-                solution.coef = solution.coef * self.scales[:, None]
-                details["variance"] = details["variance"] * self.scales**2
-            solutions.append(solution)
-        return solutions
+            salvaged = self._salvaged(mean, measurements, ending.noise)
+            coef = np.where(ending.has_settled[:, None], coef, salvaged)
+        return coef, Report(Belief(mean, variance), inclusion, is_sparse)
 
     def _salvaged(self, mean: Array, measurements: Array, noise: Array) -> Array:
         """Keep what explains y of an unsettled mean, and fit the rest by ridge."""
@@ -152,8 +165,8 @@ class MessagePassing:
             measurements, Belief(share * mean, rest), noise
         )
 
-    def _polish(self, solution: Solution, y: Array) -> None:
-        """Take least squares on the likely groups, if that leaves no residual."""
+    def _polish(self, solution: Solution, y: Array) -> bool:
+        """Take least squares on the likely groups if that is exact, and say so."""
         design, groups, details = self.stage.design, self.groups, solution.details
         likely = np.flatnonzero(details["inclusion_probability"] > 0.1)
         width = int(groups.sizes[likely].sum())
@@ -162,12 +175,12 @@ class MessagePassing:
             ranked = np.argsort(-groups.energies(solution.coef)[:, 0])
             likely = ranked[groups.sizes[ranked].cumsum() <= _ROOM * n_rows]
         coef, _ = fit_groups(design, groups, likely, y, solution.coef)
-        if np.linalg.norm(
-            y - design.dot(coef)
-        ) <= design.precision.faint * np.linalg.norm(y):
+        misfit = np.linalg.norm(y - design.dot(coef))
+        if is_exact := bool(misfit <= design.precision.faint * np.linalg.norm(y)):
             solution.coef, solution.converged = coef, True
             details["inclusion_probability"] = 1.0 * groups.energies(coef).any(axis=1)
             details["lam"], details["variance"] = 0.0, np.zeros(len(coef))
+        return is_exact
 
 
 def _joined(solutions: list[Solution], live: Array) -> Solution:

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 import pywt
@@ -221,3 +223,21 @@ def test_probabilities_and_intervals_are_calibrated():
 def test_refusals(params, message):
     with pytest.raises(ValueError, match=message):
         vamp(**params).fit(np.eye(10), np.arange(10))
+
+
+@pytest.mark.parametrize("seed", range(7, 11))
+def test_settling_on_the_wrong_neighbours_is_noticed_and_mild_correlation_is_not(seed):
+    rng = np.random.default_rng(seed)
+    low_pass, mild = (
+        DCTBasis().analyse(np.eye(384)).T[:128],
+        rng.normal(size=(128, 385)),
+    )
+    for X, size in [(low_pass, 1), (mild[:, 1:] + 0.6 * mild[:, :-1], 4)]:
+        w = make_block_sparse(
+            1, 384, groups=size, n_nonzero=20 // size, random_state=seed
+        )[2]
+        y = X @ w + 0.02 * np.std(X @ w) * rng.standard_normal(128)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            error = nmse(w, vamp(size).fit(X, y).coef_)
+        assert error < 1e-3 and not caught or caught and X is low_pass
