@@ -1,7 +1,8 @@
 """One interface over dense, sparse and matrix-free X, and the solves built on it."""
 
 from .centring import Centring
-from .design import DenseDesign, Design, OperatorDesign, SparseDesign, as_design
+from .design import Design
+from .kinds import DenseDesign, OperatorDesign, SparseDesign, as_design
 from .least_squares import PseudoInverse, least_squares
 
 __all__ = [

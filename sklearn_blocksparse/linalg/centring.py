@@ -4,7 +4,8 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .design import DenseDesign, DerivedDesign, Design, SparseDesign
+from .design import DerivedDesign, Design
+from .kinds import DenseDesign, SparseDesign
 from .precision import DOUBLE
 from .probes import probe_rng
 

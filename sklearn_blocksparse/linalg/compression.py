@@ -7,7 +7,8 @@ from scipy.linalg import lapack
 
 from .._typing import Array
 from .cholesky import inverse_or_zero, lower_solve
-from .design import DenseDesign, Design
+from .design import Design
+from .kinds import DenseDesign
 
 
 @dataclass

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .design import DenseDesign, DerivedDesign, Design, SparseDesign, slabs
+from .design import DerivedDesign, Design, slabs
+from .kinds import DenseDesign, SparseDesign
 from .least_squares import PseudoInverse
 
 

@@ -9,7 +9,8 @@ import numpy as np
 
 from .._typing import Array
 from .cholesky import cholesky_if_safe, cholesky_solve, inverse_or_zero
-from .design import SLAB_ENTRIES, DenseDesign, Design, slabs
+from .design import SLAB_ENTRIES, Design, slabs
+from .kinds import DenseDesign
 from .probes import probe_rng
 
 _MAX_CG_STEPS = 2000

@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from .._inputs import is_operator
 from .._typing import Array, MatrixLike
-from ..linalg.design import apply_operator
+from ..linalg.kinds import apply_operator
 
 
 class IndexableOperator(LinearOperator):

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from .._inputs import is_complex
 from .._typing import Array, MatrixLike
-from ..linalg.design import apply_operator
+from ..linalg.kinds import apply_operator
 from .indexable import IndexableOperator
 
 # Multiplying by i, on a (real, imaginary) pair.

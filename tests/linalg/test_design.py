@@ -4,7 +4,7 @@ from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
 
 from sklearn_blocksparse.linalg import Centring, as_design, least_squares
-from sklearn_blocksparse.linalg import design as design_module
+from sklearn_blocksparse.linalg import kinds as kinds_module
 from sklearn_blocksparse.linalg.least_squares import conjugate_gradients
 from tests.catalogue import assert_close
 
@@ -51,7 +51,7 @@ def test_least_squares_gives_the_solution_nearest_the_start(
 @kinds
 @pytest.mark.parametrize("limit", [0, 2048])
 def test_least_squares_in_mixed_units_and_of_deficient_rank(kind, limit, monkeypatch):
-    monkeypatch.setattr(design_module, "_SPARSE_GRAM_SIDE", limit)
+    monkeypatch.setattr(kinds_module, "_SPARSE_GRAM_SIDE", limit)
     rng = np.random.default_rng(0)
     even = np.c_[
         np.eye(5)[np.arange(6000) % 5], np.ones(6000), rng.normal(size=(6000, 200))

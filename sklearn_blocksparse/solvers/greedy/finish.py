@@ -24,7 +24,7 @@ from .scores import GroupScores
 from .shrinkage import Shrunk
 
 # The search factors a matrix of each group's size for every move that it rates.
-_MAX_BLOCK_WORK = 2**31
+_MAX_BLOCK_WORK = 2**35
 
 
 @dataclass
@@ -93,15 +93,16 @@ class Finisher:
         goal = Goal(judge, self.n_nonzero, self.sigma)
         is_misled = across or self.groups.is_uneven or inside and not self.whitening
         may_shrink = (across or inside) and goal.is_open and self.resume is None
-        if self.refine and (is_misled or may_shrink) and self._can_search(solution):
+        if self.refine and (is_misled or may_shrink) and self._can_search:
             return self._refined(solution, goal, across or inside, may_shrink, tick)
         return self._checked(solution, targets) if across or inside else solution
 
-    def _can_search(self, solution: Solution) -> bool:
+    @cached_property
+    def _can_search(self) -> bool:
         sizes = self.groups.sizes
         if sizes.min() >= self.rows.count() or np.sum(sizes**3.0) > _MAX_BLOCK_WORK:
             return False
-        return self.n_nonzero is None or self._is_affordable(self._support(solution))
+        return self._is_affordable(np.argsort(sizes)[: self.n_nonzero or 0])
 
     def _is_affordable(self, support: Array) -> bool:
         width = self.groups.sizes[support].sum()

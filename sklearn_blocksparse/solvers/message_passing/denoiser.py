@@ -165,7 +165,8 @@ class Denoiser:
                 logs[:, :, bucket.where] = part
         if self.n_together > 1:
             logs = logs.sum(axis=0, keepdims=True)
-        logs[:, FAINT.start : CLEAR.start + 1] -= price
+        # A lone group has no others to be picked from.
+        logs[:, FAINT.start : CLEAR.start + 1] -= price * (1 - 1 / self.n_groups)
         logs -= logs.max(axis=1, keepdims=True)
         return np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs)
 

@@ -2,6 +2,7 @@ from itertools import combinations
 
 import numpy as np
 import pytest
+from scipy import sparse
 
 import sklearn_blocksparse as sb
 from benchmarks.matrices import planted
@@ -78,3 +79,14 @@ def test_an_open_count_shrinks_correlated_groups():
         errors.append([1 - m.fit(X[:30], y[:30]).score(X[30:], y[30:]) for m in models])
     refined, plain = np.mean(errors, axis=0)
     assert refined < 0.7 * plain
+
+
+@pytest.mark.parametrize("cls", [sb.SubspacePursuit, sb.ModelIHT, sb.BlockOMP])
+def test_a_weak_effect_beats_an_idle_category_of_many_levels(cls):
+    rng, n = np.random.default_rng(0), 3000
+    levels = sparse.csr_array((np.ones(n), (np.arange(n), rng.integers(400, size=n))))
+    X = sparse.hstack([levels, sparse.csr_array(rng.standard_normal((n, 9)))]).tocsr()
+    y = 0.1 * X[:, 403:406].sum(axis=1) + rng.standard_normal(n)
+    for count in (1, None):
+        model = cls([400, 3, 3, 3], n_nonzero=count).fit(X, y)
+        assert list(model.active_groups_) == [2]
