@@ -7,7 +7,6 @@ ladder is in units of that noise, so that its rungs are always where they matter
 from __future__ import annotations
 
 from copy import copy
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -16,6 +15,7 @@ from ..._typing import Array
 from ...structures import Groups
 from ..bayesian.panels import ar1_matrix
 from .belief import Belief
+from .bucket import Bucket
 from .priors import Prior
 from .priors.base import normalised
 
@@ -40,21 +40,6 @@ def _spectrum(step: int, size: int, n_parts: int) -> tuple[Array, Array]:
     return values.repeat(n_parts), np.kron(vectors, np.eye(n_parts)).astype(np.float32)
 
 
-@dataclass
-class _Bucket:
-    """Groups of one size, in coordinates where their prior is diagonal."""
-
-    where: Array | slice  # their columns in the tables
-    table: Array  # (size, groups): their features
-    values: Array  # (signals, size, groups), in units of the noise
-    vectors: Array | None
-    priors: Array  # (signals, states, size): each state's variances
-
-    def turned_back(self, values: Array) -> Array:
-        """Return values on the prior's axes as values of the features."""
-        return values if self.vectors is None else self.vectors @ values
-
-
 class Denoiser:
     """Denoises a batch of signals, and learns their prior while it does."""
 
@@ -73,6 +58,10 @@ class Denoiser:
         self.buckets = [
             (ids, table.T.copy()) for ids, table in groups.subset(self.order).buckets
         ]
+        listed = np.concatenate([table.ravel() for _, table in self.buckets])
+        is_sorted = np.array_equal(self.order, np.arange(len(groups)))
+        self.is_in_order = groups.is_even and groups.is_contiguous and is_sorted
+        self._position = listed if self.is_in_order else np.argsort(listed)
         self.n_parts, self.n_together, self.n_groups = n_parts, n_together, len(groups)
         self.learn_correlation = learn_correlation and groups.sizes.max() > n_parts
         # Many values at once can tell a smaller variance from none.
@@ -105,7 +94,7 @@ class Denoiser:
         )
         return self.moments(belief, buckets, chances)
 
-    def prepare(self, belief: Belief) -> list[_Bucket]:
+    def prepare(self, belief: Belief) -> list[Bucket]:
         """Arrange the values by group, and turn each group to its prior's axes."""
         values = np.empty(belief.mean.shape, np.float32)
         np.multiply(belief.mean, belief.variance**-0.5, out=values, casting="same_kind")
@@ -119,7 +108,7 @@ class Denoiser:
         steps = self.r_steps.tolist()
         buckets = []
         for ids, table in self.buckets:
-            stacked, vectors = values.take(table, axis=1), None
+            stacked, vectors = self._by_group(values, table), None
             priors = ladder[:, :, None] * np.ones(len(table))
             if self.learn_correlation and len(table) > self.n_parts:
                 spectra = [_spectrum(step, len(table), self.n_parts) for step in steps]
@@ -131,8 +120,21 @@ class Denoiser:
                     priors * energies[:, None],
                 )
             where = ids if len(self.buckets) > 1 else slice(None)
-            buckets.append(_Bucket(where, table, stacked, vectors, priors))
+            buckets.append(Bucket(where, table, stacked, stacked**2, vectors, priors))
         return buckets
+
+    def _by_group(self, values: Array, table: Array) -> Array:
+        """Arrange features as (signals, size, groups); a view if they are in order."""
+        if self.is_in_order:
+            return values.reshape(len(values), -1, len(table)).swapaxes(1, 2)
+        return values.take(table, axis=1)
+
+    def _by_feature(self, parts: list[Array]) -> Array:
+        """Undo ``_by_group``, given every bucket's array."""
+        if self.is_in_order:
+            return parts[0].swapaxes(1, 2).reshape(len(parts[0]), -1)
+        stacked = np.hstack([part.reshape(len(part), -1) for part in parts])
+        return stacked.take(self._position, axis=1)
 
     def energies(self, belief: Belief) -> Array:
         """Return each group's mean square, laid out as the tables are."""
@@ -142,17 +144,17 @@ class Denoiser:
         )
         out = np.empty((len(squares), self.n_groups))
         for ids, table in self.buckets:
-            out[:, ids] = squares.take(table, axis=1).mean(axis=1)
+            out[:, ids] = self._by_group(squares, table).mean(axis=1)
         return out
 
-    def likelihood(self, buckets: list[_Bucket], price: float) -> Array:
+    def likelihood(self, buckets: list[Bucket], price: float) -> Array:
         """Return the likelihoods up to a factor, less a price on the low states."""
         parts = []
         for bucket in buckets:
             # Against the last rung, so that large values lose no digits.
             slopes = 1 / (1 + bucket.priors)
             slopes = (0.5 * (slopes[:, -1:] - slopes)).astype(np.float32)
-            squares = bucket.values**2
+            squares = bucket.squares
             logs = slopes * squares if len(bucket.table) == 1 else slopes @ squares
             logs -= 0.5 * np.log1p(bucket.priors).sum(axis=2, keepdims=True).astype(
                 np.float32
@@ -171,58 +173,35 @@ class Denoiser:
         return np.exp(np.maximum(logs, _LEAST_LOG, out=logs), out=logs)
 
     def moments(
-        self, belief: Belief, buckets: list[_Bucket], chances: Array, each: bool = False
+        self, belief: Belief, buckets: list[Bucket], chances: Array, each: bool = False
     ) -> Belief:
         """Return the posterior mean, and its variance: the mean one, or ``each``."""
-        # The little that is taken off a value keeps its digits in float32.
-        removed = np.empty(belief.mean.shape, np.float32)
-        variance = np.zeros(removed.shape if each else (len(removed), 1))
-        lags = np.zeros((2, len(removed)))
+        removed, spreads, lags = [], [], np.zeros((2, len(belief.mean)))
         for bucket in buckets:
             own = chances[:, :, bucket.where]
-            losses = (1 / (1 + bucket.priors)).astype(np.float32).swapaxes(1, 2)
-            loss = losses @ own
-            taken = loss * bucket.values
+            # The little that is taken off a value keeps its digits in float32.
+            taken = (bucket.losses @ own) * bucket.values
+            removed.append(bucket.turned_back(taken))
+            spreads.append(
+                bucket.variances(own, removed[-1])
+                if each
+                else bucket.total_variance(own, taken)
+            )
             if bucket.vectors is not None:
-                lags += self._lag_moments(bucket, own, bucket.values - taken)
-            removed[:, bucket.table] = turned = bucket.turned_back(taken)
-            if each:
-                spread = (
-                    1 - loss
-                    if bucket.vectors is None
-                    else bucket.vectors**2 @ (1 - loss)
-                )
-                for state in range(own.shape[1]):
-                    other = bucket.turned_back(
-                        losses[:, :, state, None] * bucket.values
-                    )
-                    spread = spread + own[:, state, None] * (other - turned) ** 2
-                variance[:, bucket.table] = spread
-            else:
-                spread = (losses**2 @ own - loss**2) * bucket.values**2 + (1 - loss)
-                variance[:, 0] += spread.sum(axis=(1, 2)) / belief.mean.shape[1]
+                lags += bucket.lag_moments(own, bucket.values - taken, self.n_parts)
         if self.learn_correlation:
-            squares, products = self.prior.pooled(lags.T).T
-            r = np.clip(products / (squares + 1e-3), -_MAX_R, _MAX_R)
-            # The full step overshoots, and would rock between two points of the grid.
-            move = _R_DAMPING * (np.arctanh(r) / _R_STEP - self.r_steps)
-            self.r_steps = self.r_steps + move.astype(int)
-        mean = belief.mean - np.sqrt(belief.variance) * removed
-        return Belief(mean, belief.variance * np.maximum(variance, _LEAST_SHARE))
-
-    def _lag_moments(self, bucket: _Bucket, chances: Array, mean: Array) -> Array:
-        """Sum the groups' moments at lags 0 and 1, each over its own variance."""
-        assert bucket.vectors is not None
-        ladder, lag = bucket.priors.mean(axis=2, keepdims=True), self.n_parts
-        # A state that hardly stands out from the noise says nothing of the correlation.
-        trust = (ladder > 1) / np.maximum(ladder, 1)
-        gains = (trust * bucket.priors / (1 + bucket.priors)).astype(np.float32)
-        weighted = gains.swapaxes(1, 2) @ chances
-        moment = (weighted * bucket.values) @ mean.swapaxes(1, 2)
-        moment += weighted.sum(axis=2, keepdims=True) * np.eye(
-            len(bucket.table), dtype=np.float32
+            self._learn_correlation(*self.prior.pooled(lags.T).T)
+        share = (
+            self._by_feature(spreads)
+            if each
+            else np.sum(spreads, axis=0) / belief.mean.shape[1]
         )
-        moment = bucket.vectors @ moment @ bucket.vectors.swapaxes(1, 2)
-        both_sides = moment.trace(lag, 1, 2) + moment.trace(-lag, 1, 2)
-        size = len(bucket.table)
-        return np.array([moment.trace(0, 1, 2) / size, both_sides / (2 * (size - lag))])
+        mean = self._by_feature(removed) * -np.sqrt(belief.variance)
+        mean += belief.mean
+        return Belief(mean, belief.variance * np.maximum(share, _LEAST_SHARE))
+
+    def _learn_correlation(self, squares: Array, products: Array) -> None:
+        r = np.clip(products / (squares + 1e-3), -_MAX_R, _MAX_R)
+        # The full step overshoots, and would rock between two points of the grid.
+        move = _R_DAMPING * (np.arctanh(r) / _R_STEP - self.r_steps)
+        self.r_steps = self.r_steps + move.astype(int)

@@ -19,7 +19,9 @@ from .belief import Belief, row_energies
 # A column that X hardly sees would otherwise get a step out of all proportion.
 _LEAST_GAIN = 0.01
 # The noise keeps this share of the belief's errors, or it could never grow back.
-_KEPT_NOISE = 0.07
+_KEPT_NOISE = 0.04
+# The noise rises slowly, or it takes all that the prior has yet to learn.
+_NOISE_GROWTH = 1.1
 
 
 class Update(NamedTuple):
@@ -112,8 +114,9 @@ class LinearStage(ABC):
         surprise = share * of_variance + (1 - share) * of_noise
         if least_noise is not None:
             least_noise = np.maximum(least_noise, _KEPT_NOISE * variance * self._leak)
+            growth = _NOISE_GROWTH if self._leak else np.inf
             for _ in range(self.n_noise_steps):
-                noise = np.maximum(noise * of_noise, least_noise)
+                noise = np.maximum(noise * np.minimum(of_noise, growth), least_noise)
                 of_variance, of_noise, share = ratios()
         # The belief takes the blame only where there is little noise to take it.
         blame = 1.0 if least_noise is None else share**4

@@ -12,12 +12,12 @@ from .belief import Belief, row_energies
 from .linear import LinearStage
 
 # The share of a new belief that is taken. It falls while the steps swing to and fro.
-_BOLDEST, _MOST_TIMID, _SWING = 0.85, 0.1, -0.5
+_BOLDEST, _MOST_TIMID, _SWING = 0.92, 0.1, -0.5
 # Swings that are wider than the estimated error show that estimate to be wrong.
 _MOST_SWINGS = 2
 _DRIFT = 2.0
 _PATIENCE, _GAIN, _HOVER = 20, 0.995, 0.1
-_FIRST_NOISE = 0.1
+_FIRST_NOISE, _CATCHING_UP = 0.1, 1.5
 # The least variances, relative to the signal's.
 _LEAST_NOISE, _EXACT = 1e-12, 1e-9
 # An error this far above the least one so far means divergence.
@@ -195,6 +195,9 @@ def iterate(
         # Under a large offset the mean stands still while the variance is falling.
         drift = _DRIFT * np.abs(np.log(belief.variance / now.from_data.variance))
         unrest = np.maximum(np.sqrt(move / posterior.variance), drift) / (tol or 1e-300)
+        if lam is None:
+            # The noise is still on its way up.
+            unrest[surprise > _CATCHING_UP] = np.inf
         # A prior learned from few groups can wander for ever, well inside the error.
         hovers = (now.n_idle >= _PATIENCE) & (move < _HOVER * posterior.variance)
         unrest[hovers | (belief.variance <= _EXACT * now.power)] = 0.0
@@ -205,7 +208,9 @@ def iterate(
         is_lost = (error > _DIVERGED * now.least_error)[:, 0]
         is_done = has_settled | is_lost
         if together:
-            is_done[:] = is_done.all() and np.mean(unrest[:, 0] * ~is_lost) <= 1
+            is_done[:] = (
+                is_done.all() and np.mean(np.where(is_lost, 0, unrest[:, 0])) <= 1
+            )
         is_done |= n_iter == max_iter
         if is_done.any():
             done = now.take(is_done)

@@ -100,9 +100,16 @@ class MessagePassing:
         is_expected = ending.surprise < _SURPRISE * (1 + 4 * standard_error)
         errors, solutions = found.posterior.variance.sum(axis=1), []
         is_close = errors < _NEARLY_EXACT * row_energies(coef)[:, 0]
+        noise, swung = (
+            self._noise(ending, measurements, coef, found.is_sparse),
+            ending.has_swung,
+        )
+        swung = (
+            np.full(len(swung), swung.mean() > 0.5) if self.shared_support else swung
+        )
         for t, y in enumerate(targets.T[:, :, None]):
             details = {
-                "lam": float(ending.noise[t, 0] if self.lam is None else self.lam),
+                "lam": float(noise[t] if self.lam is None else self.lam),
                 "variance": found.posterior.variance[t],
                 "inclusion_probability": found.inclusion[t].copy(),
             }
@@ -112,7 +119,7 @@ class MessagePassing:
             if is_steady and not is_exact:
                 # Damping can still an iteration whose errors are not the white ones
                 # that it assumes.
-                has_swung = bool(ending.has_swung[t])
+                has_swung = bool(swung[t])
                 solution.converged = not has_swung
                 if (has_swung or found.is_sparse[t]) and not self.shared_support:
                     likely = np.flatnonzero(found.inclusion[t] > 0.5)
@@ -124,6 +131,18 @@ class MessagePassing:
                 details["variance"] = details["variance"] * self.scales**2
             solutions.append(solution)
         return solutions
+
+    def _noise(
+        self, ending: Ending, measurements: Array, coef: Array, is_sparse: Array
+    ) -> Array:
+        """The noise variance; a sparse signal gives back what faint states took."""
+        n_rows = self.stage.counts.sum()
+        spare = n_rows - np.count_nonzero(coef, axis=1)
+        is_clear = is_sparse & (spare > 0.25 * n_rows)
+        if not is_clear.any():
+            return ending.noise[:, 0]
+        left = row_energies(self.stage.misfit(measurements, coef))[:, 0]
+        return np.where(is_clear, left / np.maximum(spare, 1), ending.noise[:, 0])
 
     @cached_property
     def _audit(self) -> Audit:
@@ -147,7 +166,12 @@ class MessagePassing:
         variance += is_sparse[:, None] * (mean - coef) ** 2
         if not is_sparse.all():
             # The measurements have the last word on the small values.
-            from_prior = extrinsic(denoiser(belief), belief)
+            own = Belief(mean, variance.mean(axis=1, keepdims=True))
+            from_prior = (
+                extrinsic(denoiser(belief), belief)
+                if is_averaged
+                else extrinsic(own, wary)
+            )
             smooth = self.stage.posterior_mean(measurements, from_prior, ending.noise)
             coef = np.where(is_sparse[:, None], coef, smooth)
         if not ending.has_settled.all():

@@ -88,7 +88,7 @@ def test_sparse_signals_get_zeros_and_noiseless_ones_are_exact(model, make):
     X, y, w = make(snr=30, random_state=0)
     assert snr(w, model.fit(X, y).coef_) > 26
     assert np.count_nonzero(model.coef_) < 1.3 * np.count_nonzero(w)
-    assert 0.4 < model.lam_ / np.mean((y - X @ w) ** 2) < 2
+    assert model.lam_ == pytest.approx(np.mean((y - X @ w) ** 2), rel=0.4)
 
 
 def test_clusters_on_a_grid():

@@ -55,6 +55,11 @@ class Prior(ABC):
         return counts.sum(axis=0, keepdims=True) if self.is_shared else counts
 
 
+def over_states(table: Array) -> Array:
+    """Sum a large table over the states: a product is faster than ``sum``."""
+    return np.ones((1, table.shape[1]), table.dtype) @ table
+
+
 def normalised(table: Array, axis: int | tuple[int, ...] = 1) -> Array:
     """Scale a table, in place, to sum to one over the states."""
     table *= 1 / table.sum(axis=axis, keepdims=True)

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from ...._typing import Array
-from .base import Prior, nearness, normalised
+from .base import Prior, nearness, normalised, over_states
 
 # The coarsest coefficients, up to this many a side, are too few to learn from.
 _COARSE_SIDE = 4
@@ -67,9 +67,9 @@ class TreePrior(Prior):
 
         messages = {}
         for level in range(len(below) - 1, 1, -1):
-            messages[level] = normalised(laws[level] @ below[level]).reshape(families)
+            messages[level] = (laws[level] @ below[level]).reshape(families)
             below[level - 1] *= messages[level].prod(axis=2)
-            normalised(below[level - 1])
+            below[level - 1] *= 1 / over_states(below[level - 1])
 
         for level, (law, table) in enumerate(zip(laws, below, strict=True)):
             if level < 2:
@@ -83,7 +83,7 @@ class TreePrior(Prior):
                 )
                 expected = law.swapaxes(1, 2) @ above
                 expected *= table
-                scale = 1 / expected.sum(axis=1, keepdims=True)
+                scale = 1 / over_states(expected)
                 counts = law * ((above * scale) @ table.swapaxes(1, 2))
                 np.multiply(expected, scale, out=table)
             self.memory[f"level {level}"] = normalised(
