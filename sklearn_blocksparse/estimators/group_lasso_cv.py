@@ -23,6 +23,8 @@ from .problem import Problem, group_weights
 from .signals import Solver
 from .splits import make_splits, route_to_splitter, splitter_router
 
+# A group is out of reach if it is this small beside the largest, and this correlation
+# with y would not let it in.
 _CLEAR_COSINE, _SMALL_SCALE = 0.1, 0.03
 
 

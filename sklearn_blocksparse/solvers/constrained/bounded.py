@@ -24,6 +24,7 @@ _SHORTCUTS: dict[type, Callable[..., Array | None]] = {
 _SMALL_ENTRIES = 2**16
 # After this many steps of ADMM, a problem small enough for Newton's method gets it.
 ADMM_PATIENCE = 3000
+# Column norms within this ratio do not slow ADMM.
 _HARMLESS_RATIO = 10.0
 # Moving the last iterate into the balls may change the fit by this many times tol.
 _REPAIR = 100

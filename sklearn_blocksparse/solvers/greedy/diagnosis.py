@@ -15,12 +15,14 @@ from ...structures import Groups
 _CHEAP_SAMPLE, _DEAR_SAMPLE, _OUTSIDERS = 128, 8, 8
 _SAMPLE_ENTRIES = 2**22
 _CHANCE = 1e-4
+# A ratio of two columns' energies that even units rule out.
 _OUTLIER = 25.0
 # Cosines that do no harm, as the largest and as the root mean square.
 _HARMLESS_PEAK, _HARMLESS_MEAN = 0.35, 0.08
 # The variance of a coefficient over that with orthogonal columns, and the noise's
 # share of the coefficients, above both of which a fit is ill-conditioned.
 _INFLATION, _NOISE_SHARE = 20.0, 0.1
+# The energy of a fit's terms over that of their sum, above which it has blown up.
 _CANCELLATION = 1e4
 
 

@@ -159,10 +159,8 @@ class Finisher:
         return goal.judge.is_exact(self._energy(goal.judge.targets, solution))
 
     def _cost(self, goal: Goal, solution: Solution) -> tuple[float, float]:
-        support, energy = (
-            self._support(solution),
-            self._energy(goal.judge.targets, solution),
-        )
+        support = self._support(solution)
+        energy = self._energy(goal.judge.targets, solution)
         return goal.cost(energy, int(self._scores.ranks[support].sum()), len(support))
 
     def _inverse(self, columns: Array, tol: float = 0.0) -> PseudoInverse:

@@ -11,6 +11,7 @@ from ...structures import Groups
 from .duality import certify
 
 _CHECK_EVERY = 10
+# Probes of the curvature, and the share of its group's that marks a mixed unit.
 _PROBES, _MIXED = 8, 1e-3
 _MAX_ROOT_STEPS = 50
 

@@ -21,6 +21,7 @@ from .priors.base import normalised
 
 # The last rung is raised to the largest value that is seen.
 _LADDER = np.array([0, 0.25, 1, 4, 16, 64, 256, 2048, 32768])
+# More values than this in a group do not lower the ladder any further.
 _MOST_VALUES = 32
 # The states that hardly stand out from the noise, and those that do.
 FAINT, CLEAR = slice(1, 3), slice(3, None)

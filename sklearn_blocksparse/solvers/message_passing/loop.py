@@ -15,8 +15,11 @@ from .linear import LinearStage
 _BOLDEST, _MOST_TIMID, _SWING = 0.92, 0.1, -0.5
 # Swings that are wider than the estimated error show that estimate to be wrong.
 _MOST_SWINGS = 2
+# How much a change in the variance counts beside one in the mean.
 _DRIFT = 2.0
+# After this many steps without this gain, a move this far inside the error is rest.
 _PATIENCE, _GAIN, _HOVER = 20, 0.995, 0.1
+# The first noise as a share of y, and the surprise above which it has yet to catch up.
 _FIRST_NOISE, _CATCHING_UP = 0.1, 1.5
 # The least variances, relative to the signal's.
 _LEAST_NOISE, _EXACT = 1e-12, 1e-9
@@ -112,6 +115,16 @@ class _Batch(Generic[Self]):
         self.mean, self.step = posterior.mean, step
         return move
 
+    def unrest(self, move: Array, posterior: Belief, undamped: Belief) -> Array:
+        """Return how far the last step went, as a share of the estimated error."""
+        # Under a large offset the mean stands still while the variance is falling.
+        drift = _DRIFT * np.abs(np.log(undamped.variance / self.from_data.variance))
+        return np.maximum(np.sqrt(move / posterior.variance), drift)
+
+    def is_stuck(self, move: Array, posterior: Belief) -> Array:
+        """A prior learned from few groups can wander for ever, inside the error."""
+        return (self.n_idle >= _PATIENCE) & (move < _HOVER * posterior.variance)
+
     def keep_if_best(self, error: Array, has_settled: Array) -> None:
         """Remember the current belief for the signals that it suits best so far."""
         is_best = has_settled | (error < self.least_error)[:, 0]
@@ -134,10 +147,8 @@ class _Batch(Generic[Self]):
 def _start(
     stage: LinearStage, denoiser: Self, measurements: Array, lam: float | None
 ) -> _Batch[Self]:
-    power, level = (
-        stage.power(measurements),
-        row_energies(measurements) / stage.counts.sum(),
-    )
+    power = stage.power(measurements)
+    level = row_energies(measurements) / stage.counts.sum()
     least_noise = _LEAST_NOISE * level
     noise = _FIRST_NOISE * level if lam is None else np.maximum(lam, least_noise)
     vague = Belief(np.zeros((len(power), stage.design.shape[1])), power)
@@ -192,15 +203,11 @@ def iterate(
         now.from_prior = extrinsic(posterior, now.from_data)
 
         move = now.move_to(posterior)
-        # Under a large offset the mean stands still while the variance is falling.
-        drift = _DRIFT * np.abs(np.log(belief.variance / now.from_data.variance))
-        unrest = np.maximum(np.sqrt(move / posterior.variance), drift) / (tol or 1e-300)
+        unrest = now.unrest(move, posterior, belief) / (tol or np.finfo(float).eps)
         if lam is None:
-            # The noise is still on its way up.
             unrest[surprise > _CATCHING_UP] = np.inf
-        # A prior learned from few groups can wander for ever, well inside the error.
-        hovers = (now.n_idle >= _PATIENCE) & (move < _HOVER * posterior.variance)
-        unrest[hovers | (belief.variance <= _EXACT * now.power)] = 0.0
+        is_exact = belief.variance <= _EXACT * now.power
+        unrest[is_exact | now.is_stuck(move, posterior)] = 0.0
         has_settled = (unrest <= (_SLACK_TOGETHER if together else 1.0))[:, 0]
         error = np.maximum(belief.variance * np.maximum(surprise, 1.0), move)
         now.keep_if_best(error, has_settled)

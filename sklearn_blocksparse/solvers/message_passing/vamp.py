@@ -23,6 +23,7 @@ from .shifts import ShiftAverage
 
 # Least squares is tried when the estimated error is below this share of the signal.
 _NEARLY_EXACT = 1e-5
+# The share of the rows that it may fill, when it has to choose among the groups.
 _ROOM = 0.75
 # The residual may be this many times what the error estimates predict.
 _SURPRISE = 2.0
@@ -100,13 +101,10 @@ class MessagePassing:
         is_expected = ending.surprise < _SURPRISE * (1 + 4 * standard_error)
         errors, solutions = found.posterior.variance.sum(axis=1), []
         is_close = errors < _NEARLY_EXACT * row_energies(coef)[:, 0]
-        noise, swung = (
-            self._noise(ending, measurements, coef, found.is_sparse),
-            ending.has_swung,
-        )
-        swung = (
-            np.full(len(swung), swung.mean() > 0.5) if self.shared_support else swung
-        )
+        noise = self._noise(ending, measurements, coef, found.is_sparse)
+        swung = ending.has_swung
+        if self.shared_support:
+            swung = np.full(len(swung), swung.mean() > 0.5)
         for t, y in enumerate(targets.T[:, :, None]):
             details = {
                 "lam": float(noise[t] if self.lam is None else self.lam),
