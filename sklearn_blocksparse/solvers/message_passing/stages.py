@@ -61,7 +61,11 @@ class Factored(LinearStage):
         super().__init__(design)
         X, self.is_wide = design.to_array(), design.shape[0] <= design.shape[1]
         gram = X @ X.T if self.is_wide else X.T @ X
-        values, vectors = eigh(gram, driver="evd", overwrite_a=True, check_finite=False)
+        # Older SciPy sizes the workspace of "evd" wrongly for a 1 x 1 matrix.
+        driver = "evd" if len(gram) > 1 else "ev"
+        values, vectors = eigh(
+            gram, driver=driver, overwrite_a=True, check_finite=False
+        )
         is_live = values > 10 * design.precision.gram_rank * values[-1]
         values, self.vectors = values[is_live], vectors[:, is_live]
         self.rows = np.zeros((len(values) + 1, X.shape[1]))

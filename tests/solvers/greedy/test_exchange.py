@@ -86,7 +86,7 @@ def test_a_weak_effect_beats_an_idle_category_of_many_levels(cls):
     rng, n = np.random.default_rng(0), 3000
     levels = sparse.csr_array((np.ones(n), (np.arange(n), rng.integers(400, size=n))))
     X = sparse.hstack([levels, sparse.csr_array(rng.standard_normal((n, 9)))]).tocsr()
-    y = 0.1 * X[:, 403:406].sum(axis=1) + rng.standard_normal(n)
+    y = 0.1 * X[:, 403:406].toarray().sum(axis=1) + rng.standard_normal(n)
     for count in (1, None):
         model = cls([400, 3, 3, 3], n_nonzero=count).fit(X, y)
         assert list(model.active_groups_) == [2]
