@@ -27,6 +27,7 @@ from .scale import probe
 from .workloads import PLAIN, noisy_matrix_free
 
 SHAPE = (256, 256)
+HEADER = ["work", "rival", "error", "rival's error", "ms", "rival's ms", "speed-up"]
 
 
 def direct(model):
@@ -221,8 +222,7 @@ def main(quick):
     ecg = np.lib.stride_tricks.sliding_window_view(pywt.data.ecg() * 1.0, 512)
     rows = [*planted_rows(2 if quick else 100), *ecg_rows(ecg[:: 256 if quick else 8])]
     rows += [large_row(2**14)] if quick else [large_row(2**20), *image_rows()]
-    header = ["work", "rival", "error", "rival's error", "ms", "rival's ms", "speed-up"]
-    print(table(header, rows))
+    print(table(HEADER, rows))
 
 
 if __name__ == "__main__":

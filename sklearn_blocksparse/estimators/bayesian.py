@@ -16,6 +16,7 @@ from ..solvers.bayesian.classic import solve_classic
 from ..solvers.bayesian.model import Dictionary
 from ..solvers.bayesian.reweighted import solve_reweighted
 from ..solvers.bayesian.variance import coefficient_variance, projected_variance
+from ..solvers.bayesian.windows import solve_windows
 from ..structures import Groups
 from ._docs import fill_docstring
 from .base import BlockSparseRegressor
@@ -88,6 +89,8 @@ class BaseBayesian(BlockSparseRegressor):
             sliding=self._has_sliding_groups and problem.n_parts == 1,
         )
         solve, default_tol = _SOLVERS[self.solver]
+        if self._has_sliding_groups and self.solver == "auto":
+            solve = solve_windows
         return partial(
             solve,
             dictionary,
@@ -236,7 +239,9 @@ class EBSBL(BaseBayesian):
     ----------
     h : int, default=4
         The length of a window, in features, capped at their number. It need not
-        match the clusters'.
+        match the clusters'. Where X blurs the features of a window together,
+        ``solver="auto"`` also tries half the length, a quarter and so on, and keeps
+        what the evidence favours. Windows keep their labels.
     {bayesian_parameters}
     {common_parameters}
 

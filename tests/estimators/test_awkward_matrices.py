@@ -33,8 +33,6 @@ def oracle_error(kind, seed):
 @kinds
 @pytest.mark.parametrize("name", RECOVERERS)
 def test_recovery_is_near_the_oracle(name, kind):
-    if name == "EBSBL" and kind == "blur":
-        pytest.skip("Windows of four cannot describe lone spikes.")
     if name == "BlockVAMP" and kind in COHERENT:
         pytest.skip("It warns there, which has a test of its own.")
     errors = []
@@ -55,6 +53,25 @@ def test_message_passing_is_right_or_warns_and_stays_bounded(kind, seed):
         error = p.error(sb.BlockVAMP(p.groups, **PLAIN).fit(p.X, p.y).coef_)
     assert all("use BSBL" in str(warning.message) for warning in caught)
     assert error < (1.01 if caught else 3 * oracle_error(kind, seed))
+
+
+@pytest.mark.parametrize("unit", [1, np.exp(1j)])
+def test_windows_narrow_to_spikes_under_a_blur_and_keep_their_labels(unit):
+    p = planted("blur", 5)
+    p.coef[-1] = 2.0
+    y = unit * (p.X @ p.coef + 0.01 * np.random.default_rng(0).standard_normal(150))
+    model = sb.EBSBL(6, **PLAIN)
+    model = (model if unit == 1 else sb.ComplexRegressor(model)).fit(p.X, y)
+    spikes = np.flatnonzero(p.coef)
+    assert np.array_equal(np.flatnonzero(model.coef_), spikes)
+    assert np.array_equal(model.active_groups_, np.minimum(spikes, 144))
+
+
+@pytest.mark.parametrize("model", [sb.EBSBL(**PLAIN), sb.BSBL(4, **PLAIN)])
+def test_faint_groups_do_not_fit_the_noise_between_them(model):
+    for seed in range(40, 90):
+        p = planted("gaussian", seed)
+        assert np.count_nonzero(model.fit(p.X, p.y).coef_) < 0.4 * len(p.y)
 
 
 def programmes(p):

@@ -5,7 +5,7 @@ other. With the noise estimate then sound, it readmits groups at a fairer price.
 """
 
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -28,10 +28,34 @@ _PRIOR_PAIRS = 2.0
 _LEAST_FACTOR = 0.5
 _VANISHED = 1e-6
 _MAX_READMISSIONS = 2
+# Enough to rate a few strong groups on their own.
+_TRIAL_STEPS = 4
 _NEIGHBOUR_WEIGHT = 0.3
 
 
-def solve_auto(
+class Run(NamedTuple):
+    """Where the iteration ended."""
+
+    posterior: Posterior
+    n_iter: int
+    converged: bool
+
+    @property
+    def cost(self) -> float:
+        """The cost by which rival runs on the same data are compared."""
+        return evidence.penalised_cost(self.posterior)
+
+    def solution(self) -> Solution:
+        """Report this run as the result of a fit."""
+        return self.posterior.solution(self.n_iter, self.converged)
+
+
+def solve_auto(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
+    """Return the solution of :func:`best_run`."""
+    return best_run(dictionary, targets, **settings).solution()
+
+
+def best_run(
     dictionary: Dictionary,
     targets: Array,
     *,
@@ -40,7 +64,7 @@ def solve_auto(
     max_iter: int,
     tol: float,
     tick: Tick = no_tick,
-) -> Solution:
+) -> Run:
     """Learn the hyperparameters by fixed-point steps while pruning on evidence."""
     learn = partial(
         _learn,
@@ -51,20 +75,22 @@ def solve_auto(
         tick=tick,
     )
     model = Model(dictionary, targets)
-    runs = [learn(model, model.initial_gamma(), model.initial_noise(lam))]
-    if lam is None and runs[0].converged and evidence.may_be_chance(runs[0].posterior):
+    run = learn(model, model.initial_gamma(), model.initial_noise(lam))
+    if lam is not None or not run.converged:
+        return run
+    if evidence.may_be_chance(run.posterior):
         # In heavy noise many groups can prop each other up. Growing a model from
         # nothing does not fall into that trap.
-        empty = np.zeros(len(model.groups))
-        runs.append(learn(Model(dictionary, targets), empty, model.power))
-        runs.sort(key=lambda run: evidence.penalised_cost(run.posterior))
-    return runs[0].posterior.solution(runs[0].n_iter, runs[0].converged)
-
-
-class _Run(NamedTuple):
-    posterior: Posterior
-    n_iter: int
-    converged: bool
+        start = np.zeros(len(model.groups)), model.power
+    else:
+        gamma = run.posterior.gamma * evidence.leading_groups(run.posterior)
+        start = gamma, model.initial_noise(None)
+        if not gamma.any():
+            return run
+        trial = learn(Model(dictionary, targets), *start, max_iter=_TRIAL_STEPS)
+        if trial.cost > run.cost + evidence.strict_threshold(len(gamma)):
+            return run
+    return min(run, learn(Model(dictionary, targets), *start), key=lambda run: run.cost)
 
 
 def _learn(
@@ -77,7 +103,7 @@ def _learn(
     max_iter: int,
     tol: float,
     tick: Tick,
-) -> _Run:
+) -> Run:
     readmissions = np.zeros(len(gamma), dtype=int)
     grace = _GRACE if learn_noise else _GRACE_WITH_KNOWN_NOISE
     r, previous, is_strict = 0.0, None, True
@@ -107,10 +133,10 @@ def _learn(
             eligible = ~model.active & (readmissions < _MAX_READMISSIONS)
             joining, their_gamma = _best_outsiders(posterior, costs, eligible)
             if not len(joining):
-                return _Run(posterior, n_iter, True)
+                return Run(posterior, n_iter, True)
             gamma[joining] = their_gamma
             readmissions[joining] += 1
-    return _Run(posterior, max_iter, False)
+    return Run(posterior, max_iter, False)
 
 
 def _next_gamma(posterior: Posterior) -> Array:

@@ -13,6 +13,8 @@ from .posterior import Blocks, Posterior
 # Typical evidence below this marks a fit of weak effects.
 _WEAK = 60
 _NEIGHBOUR_PRICE = 0.6
+# A fit that spends this share of the rows has few left to measure the noise by.
+_CROWDED = 0.4
 # How far the evidence for the real groups must stand above that for faint ones.
 _CLEAR_GAP = 20
 
@@ -91,6 +93,22 @@ def may_be_chance(posterior: Posterior) -> bool:
         return False
     gain = model.n_targets * model.n_rows * (np.log(model.power) + 1) - posterior.cost
     return bool(gain < _effective_count(model) * strict_threshold(len(model.groups)))
+
+
+def leading_groups(posterior: Posterior) -> Array:
+    """Mask the groups that stand far above the rest, in a fit that crowds the rows.
+
+    The rest may have fitted the noise between them, which flatters each one.
+    """
+    model, none = posterior.model, np.zeros(len(posterior.gamma), dtype=bool)
+    if posterior.freedom.sum() < _CROWDED * model.n_rows or model.active.sum() < 2:
+        return none
+    strengths = posterior.gamma * model.dictionary.energies
+    ranked = np.sort(strengths[model.active])
+    gaps = ranked[1:] / ranked[:-1]
+    if gaps.max() < _CLEAR_GAP:
+        return none
+    return strengths > ranked[np.flatnonzero(gaps >= _CLEAR_GAP)[-1]]
 
 
 def penalised_cost(posterior: Posterior) -> float:

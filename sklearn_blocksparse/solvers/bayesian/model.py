@@ -56,7 +56,18 @@ class Dictionary:
         is_tall = design.shape[1] < _COMPRESS_BELOW * design.shape[0]
         self.compression = compress_rows(design) if is_tall else None
         self.design = design if self.compression is None else self.compression.design
-        self.energies = groups.sum(np.maximum(self.design.squared_column_norms(), 0))
+        self._squared_norms = np.maximum(self.design.squared_column_norms(), 0)
+
+    @property
+    def energies(self) -> Array:
+        """The squared norm of each group's columns."""
+        return self.groups.sum(self._squared_norms)
+
+    def regrouped(self, groups: Groups) -> Dictionary:
+        """Return this dictionary with other groups of the same columns."""
+        twin = copy(self)
+        twin.groups = groups
+        return twin
 
 
 class Model:

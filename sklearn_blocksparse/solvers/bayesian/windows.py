@@ -1,0 +1,51 @@
+"""The default solver for sliding windows, which narrows them if X cannot see inside.
+
+Where neighbouring columns are nearly alike, the data do not say which features of a
+window are zero, and the prior spreads a spike over all of them.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..._typing import Array
+from ...linalg.cholesky import inverse_or_zero
+from ...structures import Groups
+from ..solution import Solution
+from .auto import best_run
+from .model import Dictionary
+from .posterior import Posterior
+
+# A window is blurred if a mixture of its unit columns has less energy than this.
+_BLURRED = 0.1
+
+
+def solve_windows(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
+    """Fit the given windows, and halve them while they are blurred."""
+    n_parts, n_windows = dictionary.n_parts, len(dictionary.groups)
+    n_features = dictionary.groups.n_features // n_parts
+    width, runs = (
+        n_features - n_windows + 1,
+        [best_run(dictionary, targets, **settings)],
+    )
+    while width > 1 and _is_blurred(runs[-1].posterior):
+        width //= 2
+        groups = Groups.windows(n_features, width)
+        narrower = dictionary.regrouped(groups if n_parts == 1 else groups.paired())
+        runs.append(best_run(narrower, targets, **settings))
+    solution = min(runs, key=lambda run: (not run.converged, run.cost)).solution()
+    # A narrow window is reported under the given one that starts where it does.
+    gamma = solution.details["gamma"]
+    gamma = np.bincount(np.minimum(np.arange(len(gamma)), n_windows - 1), gamma)
+    details = solution.details | {"gamma": gamma}
+    return replace(solution, details=details, active=np.flatnonzero(gamma))
+
+
+def _is_blurred(posterior: Posterior) -> bool:
+    for panel in posterior.panels:
+        scales = inverse_or_zero(np.einsum("gii->gi", panel.grams)) ** 0.5
+        cosines = panel.grams * scales[:, :, None] * scales[:, None]
+        if np.linalg.eigvalsh(cosines).min() < _BLURRED:
+            return True
+    return False
