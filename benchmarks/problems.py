@@ -139,3 +139,24 @@ def mri():
     """The MRI slice that matplotlib ships."""
     with get_sample_data("s1045.ima.gz") as file:
         return np.frombuffer(file.read(), ">u2").reshape(256, 256).astype(float)
+
+
+def dense_centre_mask(side, seed=0):
+    """About a quarter of the frequencies, with all of the lowest, as in MRI."""
+    radius = np.hypot(*np.meshgrid(*2 * [np.fft.fftfreq(side)]))
+    return (
+        np.random.default_rng(seed).random((side, side)) < (0.14 / (radius + 0.01)) ** 2
+    )
+
+
+def spectral_cube(side, n_bands, seed=0):
+    """A simulated scene: discs and boxes on a background, each with a smooth spectrum."""
+    rng, bands = np.random.default_rng(seed), np.linspace(0, 1, n_bands)
+    cube, places = np.full((side, side, n_bands), 0.1), np.indices((side, side)) / side
+    for number in range(8):
+        centre, radius = rng.uniform(0.15, 0.85, (2, 1, 1)), rng.uniform(0.1, 0.22)
+        inside = (
+            np.linalg.norm(places - centre, (2, np.inf)[number % 2], axis=0) < radius
+        )
+        cube[inside] = 0.2 + np.exp(-(((bands - rng.random()) / 0.35) ** 2))
+    return cube

@@ -191,9 +191,12 @@ def check_targets(y: Any, n_samples: int) -> Array:
     return y
 
 
-def check_weights(name: str, weights: Any, size: int, owner: str) -> Array:
-    """Return one finite, non-negative weight for each of ``size`` owners."""
-    expected = f"{name} must hold one finite number >= 0 per {owner} ({size})"
+def check_weights(
+    name: str, weights: Any, size: int, owner: str, allow_infinite: bool = False
+) -> Array:
+    """Return one non-negative weight for each of ``size`` owners."""
+    kind = "number" if allow_infinite else "finite number"
+    expected = f"{name} must hold one {kind} >= 0 per {owner} ({size})"
     try:
         values = np.asarray(weights).astype(np.float64, casting="same_kind")
     except (TypeError, ValueError) as error:
@@ -202,8 +205,9 @@ def check_weights(name: str, weights: Any, size: int, owner: str) -> Array:
         values = np.full(size, values)
     if values.shape != (size,):
         raise ValueError(f"{expected}; got shape {values.shape}.")
-    if not (np.isfinite(values) & (values >= 0)).all():
-        raise ValueError(f"{expected}; got a negative, NaN or infinite one.")
+    is_valid = (values >= 0) & (allow_infinite | np.isfinite(values))
+    if not is_valid.all():
+        raise ValueError(f"{expected}; got {values[~is_valid][0]}.")
     return values
 
 

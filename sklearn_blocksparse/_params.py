@@ -51,6 +51,14 @@ def check_number(
         _refuse(name, expected, value, optional)
 
 
+def check_share(name: str, value: Any) -> None:
+    """Require a number from 0 to 1."""
+    if isinstance(value, bool) or not (
+        isinstance(value, Real) and 0 <= float(value) <= 1
+    ):
+        _refuse(name, "a number from 0 to 1", value)
+
+
 def check_flag(name: str, value: Any) -> None:
     """Require True or False."""
     if not isinstance(value, bool | np.bool_):
@@ -64,12 +72,12 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
 
 
 def check_shape(shape: Any, n_features: int | None = None) -> tuple[int, ...]:
-    """Return the shape of a signal or image; None is a signal of ``n_features``."""
+    """Return the shape of a signal, image or volume; None is a signal of ``n_features``."""
     if shape is None and n_features is not None:
         return (n_features,)
     sides = tuple(shape) if np.iterable(shape) else (shape,)
-    if len(sides) not in (1, 2) or not all(is_integer(n) and n > 0 for n in sides):
-        _refuse("shape", "one or two positive integers", shape)
+    if len(sides) not in (1, 2, 3) or not all(is_integer(n) and n > 0 for n in sides):
+        _refuse("shape", "one to three positive integers", shape)
     if n_features is not None and prod(sides) != n_features:
         raise ValueError(
             f"shape={shape!r} holds {prod(sides)} values, but there are "

@@ -9,3 +9,7 @@ class IllConditionedWarning(UserWarning):
     They are too alike for the noise, or their scales differ too much for a penalty.
     The message names a remedy.
     """
+
+
+class GridWarning(UserWarning):
+    """An end of the given grid won, so a better alpha may lie beyond it."""

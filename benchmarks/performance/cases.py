@@ -14,6 +14,14 @@ from sklearn_blocksparse.operators import DCTBasis, make_sparse_binary_matrix
 from .. import problems
 
 LASSO_SHAPES = [(128, 512, 8), (500, 5000, 10), (1000, 10000, 10), (5000, 500, 10)]
+# Smaller groups, each shape with a correlation of its own.
+MIDDLE_SHAPES = [
+    ((150, 600, 4), 0.5),
+    ((300, 2400, 6), 0.3),
+    ((600, 600, 6), 0.8),
+    ((800, 4000, 4), 0.7),
+    ((3000, 360, 6), 0.5),
+]
 EXACT = 1e-8
 
 
@@ -71,7 +79,7 @@ def _recovery(estimator, size, accuracy=EXACT, learn_lambda=None, **params):
 
 
 def _lasso_cases(shapes):
-    for (n_rows, n_columns, size), correlation in product(shapes, (0, 0.9)):
+    for (n_rows, n_columns, size), correlation in shapes:
         make = partial(
             lasso_data,
             n_rows=n_rows,
@@ -81,7 +89,7 @@ def _lasso_cases(shapes):
         )
         X, y, _ = make(0)
         largest = np.linalg.norm((X.T @ y).reshape(-1, size), axis=1).max() / n_rows
-        name = f"{n_rows} x {n_columns}, correlation {correlation}"
+        name = f"{n_rows} x {n_columns}, groups of {size}, correlation {correlation}"
         spec = {"estimator": "GroupLasso", "size": size, "accuracy": 1e-6}
         for share in (0.1, 0.01):
             params = {"alpha": share * largest, "tol": 1e-6}
@@ -97,7 +105,8 @@ def _lasso_cases(shapes):
             "task": "path",
             "alphas": np.geomspace(largest, largest / 100, 100).tolist(),
         }
-        yield Case("path", name, ["adelie"], 1, make, 1, path)
+        if (n_rows, n_columns, size) in LASSO_SHAPES:
+            yield Case("path", name, ["adelie"], 1, make, 1, path)
 
 
 def _bayesian_cases(n):
@@ -171,8 +180,9 @@ def _pursuit_cases(n, n_signals):
 
 def all_cases(quick):
     """Return every case; ``quick`` keeps one small problem of each kind."""
+    shapes = [*product(LASSO_SHAPES, (0, 0.9)), *MIDDLE_SHAPES]
     return [
         *_bayesian_cases(1 if quick else 4),
-        *_lasso_cases(LASSO_SHAPES[:1] if quick else LASSO_SHAPES),
+        *_lasso_cases(shapes[:2] if quick else shapes),
         *_pursuit_cases(*((1, 20) if quick else (4, 1000))),
     ]

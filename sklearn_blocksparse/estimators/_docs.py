@@ -57,19 +57,94 @@ sparse signals with intra-block correlation", IEEE Trans. Signal Process., 2013.
     "weights": """\
 weights : array-like, dict or None, default=None
     A weight >= 0 per group, in the order of ``group_labels_``, or a dict from
-    label to weight. Weights default to 1, and 0 leaves a group unpenalised.""",
+    label to weight. Weights default to 1. A weight of 0 leaves a group's norm
+    unpenalised, and ``inf`` excludes the group.""",
+    "penalty_formula": """\
+``alpha ((1 - l1_ratio) sum_g weight_g ||w_g|| + l1_ratio ||w||_1)`` and
+``ridge ||w||^2 / 2``.""",
     "lasso_parameters": """\
+l1_ratio : float, default=0.0
+    The share of the penalty that falls on single coefficients, from 0 to 1. Above
+    0 this is the sparse group lasso, which has zeros inside its groups.
+ridge : float, default=0.0
+    The strength of the ridge term, which steadies correlated groups.
+penalty : {"l21", "mcp", "scad"}, default="l21"
+    "mcp" and "scad" flatten the group term, so that strong groups are not shrunk
+    and fewer idle ones enter. The fit is then the stationary point that is reached
+    from the "l21" one.
+concavity : float or None, default=None
+    The penalty is flat beyond a norm of ``concavity`` times its first slope. None is
+    3 for "mcp" and 3.7 for "scad", which suit standardised columns.
+standardize : bool, default=False
+    Whether to penalise the coefficients of columns scaled to unit variance.
+    ``coef_`` is in the units of X all the same, and a sparse X stays sparse.
 positive : bool, default=False
     Whether the coefficients must be non-negative.
 max_iter : int, default=1000
     The most rounds of the working-set loop.
-tol : float, default=1e-8
-    Stop when the duality gap is at most this share of the objective.""",
-    "path_parameters": """\
+tol : float or None, default=None
+    Stop when the duality gap is at most this share of the objective. None is 1e-8,
+    or 2e-3 for an image, whose support is too large for Newton's method.""",
+    "warm_start": """\
+warm_start : bool, default=False
+    Whether to start from the previous fit.""",
+    "lasso_attributes": """\
+dual_gap_ : float, or ndarray with one per independent signal
+    A bound on how far the objective is above its minimum; for "mcp" and "scad",
+    with the penalty replaced by its tangent.
+latent_coef_ : ndarray
+    Only with overlap: each group's own part, laid out as ``group_columns_``.""",
+    "alphas": """\
 alphas : int or array-like, default=100
-    The alphas, or how many to space geometrically from the largest useful one.
-eps : float, default=1e-3
-    The ratio of the last alpha to the first, when ``alphas`` is a count.""",
+    The alphas, or how many to space geometrically from the largest useful one.""",
+    "cv_parameters": """\
+eps : float or None, default=None
+    The ratio of the last alpha to the first, when ``alphas`` is a count. None ends
+    the grid soon after the held-out loss has turned up. The folds are then solved
+    only as closely as ranking needs, and their losses are interpolated.
+cv : int, splitter, iterable of splits or None, default=None
+    The folds; None is five. A splitter gets the metadata passed to ``fit``.
+rule : {"min", "1se"}, default="min"
+    Choose the alpha of least mean loss, or the largest one within a standard error
+    of that, which keeps fewer groups.""",
+    "cv_attributes": """\
+alpha_ : float
+    The chosen alpha.
+alphas_ : ndarray of shape (n_alphas,)
+    The grid, in falling order.""",
+    "fit_intercept": """\
+fit_intercept : bool, default=True
+    Whether to fit an offset.""",
+    "fold_jobs": """\
+n_jobs : int or None, default=None
+    Number of joblib workers that share the folds.""",
+    "verbose": """\
+verbose : bool, default=False
+    Whether to show a progress bar, which needs tqdm.""",
+    "class_weight": """\
+class_weight : dict, "balanced" or None, default=None
+    A factor on the sample weights for each class; "balanced" gives the classes equal
+    totals.""",
+    "classifier_attributes": """\
+classes_ : ndarray of shape (n_classes,)
+    The sorted labels.
+coef_ : ndarray of shape (1, n_features) or (n_classes, n_features)
+    The coefficients; with two classes, those of the second.
+intercept_ : ndarray of shape (1,) or (n_classes,)
+    The offsets.""",
+    "poisson_attributes": """\
+coef_ : ndarray of shape (n_features,)
+    The coefficients of the log of the expected count.
+intercept_ : float
+    The offset.""",
+    "table_arguments": """\
+X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+    The table of features.
+y : array-like of shape (n_samples,)
+    The labels, for a classifier, or else the counts.
+sample_weight : array-like of shape (n_samples,) or None, default=None
+    The relative weight of each sample in the mean loss. For counts over unequal
+    exposures, pass the rates as ``y`` and the exposures here.""",
     "pursuit_parameters": """\
 n_nonzero : int or None, default=None
     The number of groups to keep, capped at those that exist. None runs the
@@ -127,6 +202,8 @@ coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
     The coefficients, exactly zero off the support.
 intercept_ : float or ndarray of shape (n_targets,)
     The offset; zero without ``fit_intercept``.
+{group_attributes}""",
+    "group_attributes": """\
 active_groups_ : ndarray, or a list with one per independent signal
     Labels of the groups in the support.
 n_iter_ : int, or ndarray with one per independent signal
@@ -147,10 +224,14 @@ feature_names_in_ : ndarray of shape (n_features,)
 def fill_docstring(item: Documented) -> Documented:
     """Replace each line of the form ``{name}`` by the shared entry of that name."""
     if item.__doc__:
-        item.__doc__ = re.sub(
-            r"^( *)\{(\w+)\}$",
-            lambda match: indent(_ENTRIES[match[2]], match[1]),
-            item.__doc__,
-            flags=re.MULTILINE,
-        )
+        item.__doc__ = _filled(item.__doc__)
     return item
+
+
+def _filled(text: str) -> str:
+    return re.sub(
+        r"^( *)\{(\w+)\}$",
+        lambda match: indent(_filled(_ENTRIES[match[2]]), match[1]),
+        text,
+        flags=re.MULTILINE,
+    )

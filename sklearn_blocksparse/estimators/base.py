@@ -28,7 +28,7 @@ from ._docs import fill_docstring
 from .problem import Problem
 from .signals import Solver, solve_separately, solve_together
 
-Fitted = TypeVar("Fitted", bound="BlockSparseRegressor")
+Fitted = TypeVar("Fitted", bound="BlockSparseEstimator")
 
 _UNSOLVED_ADVICE = (
     "X is too ill-conditioned for conjugate gradients, which stopped at their limit "
@@ -40,10 +40,8 @@ _CONDITIONING_ADVICE = (
 )
 
 
-class BlockSparseRegressor(
-    MultiOutputMixin, RegressorMixin, StoredEstimator, metaclass=ABCMeta
-):
-    """Validates, centres, parses groups, spreads signals over joblib and predicts.
+class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
+    """Validates, parses groups, spreads signals over joblib, stores and warns.
 
     A subclass stores its parameters, checks its own in ``_check_params`` and binds
     a solver in ``_make_solver``.
@@ -55,6 +53,8 @@ class BlockSparseRegressor(
 
     _allows_overlap = False
     _tol_is_optional = False
+    _prefers_dense = False
+    _problem_class = Problem
 
     @abstractmethod
     def _make_solver(self, problem: Problem) -> Solver:
@@ -87,29 +87,11 @@ class BlockSparseRegressor(
         check_number("tol", params.get("tol", 0.0), optional=self._tol_is_optional)
         if not isinstance(self.verbose, bool | np.bool_):
             check_integer("verbose", self.verbose, minimum=0)
-        if self.n_jobs is not None and not (is_integer(self.n_jobs) and self.n_jobs):
+        n_jobs = params.get("n_jobs")
+        if n_jobs is not None and not (is_integer(n_jobs) and n_jobs):
             raise ValueError(
-                f"n_jobs must be a non-zero integer or None; got {self.n_jobs!r}."
+                f"n_jobs must be a non-zero integer or None; got {n_jobs!r}."
             )
-
-    @fill_docstring
-    def fit(self: Fitted, X: MatrixLike, y: Any, sample_weight: Any = None) -> Fitted:
-        """Estimate the coefficients.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
-            The sensing matrix Phi, or the table of features.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The measurements, with one column per signal.
-        {sample_weight}
-
-        Returns
-        -------
-        self : object
-            The fitted estimator.
-        """
-        return self._fit(X, y, sample_weight)
 
     def _fit(
         self: Fitted, X: MatrixLike, y: Any, sample_weight: Any, **metadata: Any
@@ -133,7 +115,7 @@ class BlockSparseRegressor(
                 f"groups overlap, which {type(self).__name__} does not support. "
                 "GroupLasso and BSBL accept overlapping groups."
             )
-        return Problem(
+        problem = self._problem_class(
             X,
             y,
             groups.paired() if np.iscomplexobj(y) else groups,
@@ -141,6 +123,7 @@ class BlockSparseRegressor(
             check_sample_weight(sample_weight, len(y)),
             names,
         )
+        return problem.dense_if_small() if self._prefers_dense else problem
 
     def _fit_problem(self, problem: Problem, **metadata: Any) -> None:
         with blas_threads(problem.X.shape):
@@ -180,10 +163,11 @@ class BlockSparseRegressor(
             raise ValueError("The fit overflowed float64; rescale X and y.")
         is_single = not is_operator(problem.X) and problem.X.dtype in ("f4", "c8")
         dtype = np.float32 if is_single else np.float64
-        # A paired problem has two intercepts, which one real number cannot hold.
-        intercept = (problem.intercept(coef.T)[0] * (problem.n_parts == 1)).astype(
-            dtype
-        )
+        intercept = solutions[0].intercept
+        if intercept is None:
+            # A paired problem has two intercepts, which one real number cannot hold.
+            intercept = problem.intercept(coef.T)[0] * (problem.n_parts == 1)
+        intercept = intercept.astype(dtype)
         self.n_features_in_ = coef.shape[1]
         coef = coef.astype(dtype, copy=False)
         self.coef_ = coef[0] if problem.y.ndim == 1 else coef
@@ -237,21 +221,6 @@ class BlockSparseRegressor(
                 message = f"{type(self).__name__} {what}{share}. {advice}"
                 warnings.warn(message, category, stacklevel=5)
 
-    def predict(self, X: MatrixLike) -> Array:
-        """Return ``X @ coef_.T + intercept_``.
-
-        Parameters
-        ----------
-        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
-            The rows to predict.
-
-        Returns
-        -------
-        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
-            The predictions.
-        """
-        return self._predict(self._check_fitted_features(X))
-
     def _check_fitted_features(self, X: MatrixLike) -> MatrixLike:
         check_is_fitted(self, "coef_")
         return check_features(self, X, reset=False)
@@ -273,6 +242,44 @@ class BlockSparseRegressor(
         tags = super().__sklearn_tags__()
         tags.input_tags.sparse = True
         return tags
+
+
+class BlockSparseRegressor(MultiOutputMixin, RegressorMixin, BlockSparseEstimator):
+    """An estimator of least squares, from which centring removes the intercept."""
+
+    @fill_docstring
+    def fit(self: Fitted, X: MatrixLike, y: Any, sample_weight: Any = None) -> Fitted:
+        """Estimate the coefficients.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The sensing matrix Phi, or the table of features.
+        y : array-like of shape (n_samples,) or (n_samples, n_targets)
+            The measurements, with one column per signal.
+        {sample_weight}
+
+        Returns
+        -------
+        self : object
+            The fitted estimator.
+        """
+        return self._fit(X, y, sample_weight)
+
+    def predict(self, X: MatrixLike) -> Array:
+        """Return ``X @ coef_.T + intercept_``.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+            The rows to predict.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_targets)
+            The predictions.
+        """
+        return self._predict(self._check_fitted_features(X))
 
 
 def active_groups(solution: Solution, groups: Groups) -> Array:

@@ -3,7 +3,7 @@
 from functools import partial
 from typing import Any
 
-from .._params import check_number
+from .._params import check_flag, check_number
 from .._typing import GroupsLike
 from ..solvers.group_lasso.basis_pursuit import BasisPursuit
 from ._docs import fill_docstring
@@ -26,10 +26,14 @@ class GroupBasisPursuit(BlockSparseRegressor):
     sigma : float, default=0.0
         The residual norm allowed, in the unit of y.
     {weights}
+    positive : bool, default=False
+        Whether the coefficients must be non-negative.
     max_iter : int, default=100
-        The most group lasso problems to solve on the way.
-    tol : float, default=1e-6
-        Stop when the duality gap is at most this share of the objective.
+        The most group lasso problems to solve on the way; for an image, the most
+        hundreds of splitting steps.
+    tol : float or None, default=None
+        Stop when the duality gap is at most this share of the objective. None is 1e-6,
+        or 2e-3 for an image, whose support is too large for Newton's method.
     {common_parameters}
 
     Attributes
@@ -51,14 +55,17 @@ class GroupBasisPursuit(BlockSparseRegressor):
     True
     """
 
+    _tol_is_optional = _prefers_dense = True
+
     def __init__(
         self,
         groups: GroupsLike = None,
         *,
         sigma: float = 0.0,
         weights: Any = None,
+        positive: bool = False,
         max_iter: int = 100,
-        tol: float = 1e-6,
+        tol: float | None = None,
         fit_intercept: bool = True,
         n_jobs: int | None = None,
         verbose: bool = False,
@@ -66,6 +73,7 @@ class GroupBasisPursuit(BlockSparseRegressor):
         self.groups = groups
         self.sigma = sigma
         self.weights = weights
+        self.positive = positive
         self.max_iter = max_iter
         self.tol = tol
         self.fit_intercept = fit_intercept
@@ -75,10 +83,13 @@ class GroupBasisPursuit(BlockSparseRegressor):
     def _check_params(self) -> None:
         super()._check_params()
         check_number("sigma", self.sigma)
+        check_flag("positive", self.positive)
 
     def _make_solver(self, problem: Problem) -> Solver:
+        if self.positive and problem.n_parts == 2:
+            raise ValueError("positive=True has no meaning for complex coefficients.")
         weights = group_weights(self.weights, problem.groups)
-        pursuit = BasisPursuit(problem.design, problem.groups, weights)
+        pursuit = BasisPursuit(problem.design, problem.groups, weights, self.positive)
         return partial(
             pursuit.solve, sigma=self.sigma, tol=self.tol, max_iter=self.max_iter
         )

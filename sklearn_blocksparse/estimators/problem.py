@@ -5,18 +5,23 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._inputs import check_adjoint, check_sample_weight, check_weights, is_operator
 from .._typing import Array, MatrixLike
 from ..linalg import Centring, DenseDesign, Design, as_design
 from ..linalg.precision import DOUBLE, Precision
 from ..linalg.rank import IndependentRows, merge_copies
+from ..linalg.units import ColumnNorms
 from ..operators import as_indexable
 from ..operators.paired import paired_matrix, to_pairs
 from ..structures import Groups
+
+_SMALL_ENTRIES = 2**21
 
 
 @dataclass(frozen=True)
@@ -119,7 +124,33 @@ class Problem:
         y, weights = self.y[samples], self.sample_weight
         if weights is not None:
             weights = check_sample_weight(weights[samples], len(y))
-        return replace(self, X=X[samples], y=y, sample_weight=weights)
+        if isinstance(X, np.ndarray) and X.flags.f_contiguous:
+            X = X.T.take(np.arange(len(X))[samples], axis=1).T
+        else:
+            X = X[samples]
+        return replace(self, X=X, y=y, sample_weight=weights)
+
+    def dense_if_small(self) -> Problem:
+        """Return the problem with a small sparse X as an array, which is quicker."""
+        if sparse.issparse(self.X) and prod(self.X.shape) <= _SMALL_ENTRIES:
+            return replace(self, X=self.X.toarray(order="F"))
+        return self
+
+    @cached_property
+    def spreads(self) -> ColumnNorms:
+        """The norms of the columns, weighted and centred as the fit needs them."""
+        return self._centring.column_norms(self.raw_design)
+
+    def standardising_scales(self) -> Array:
+        """Return one over each column's standard deviation; one if it is constant."""
+        spreads = (
+            replace(self, fit_intercept=True).spreads
+            if not self.fit_intercept
+            else self.spreads
+        )
+        return np.sqrt(self.n_samples) / np.where(
+            spreads.values > 0, spreads.values, np.sqrt(self.n_samples)
+        )
 
     def without_copies(self) -> Problem:
         """Return the problem with each repeated sample once, at its summed weight."""
@@ -134,6 +165,20 @@ class Problem:
         return replace(self, sample_weight=check_sample_weight(merged, n_rows))
 
 
+class UncentredProblem(Problem):
+    """A problem whose loss is not squared, and so keeps its weights and intercept."""
+
+    @cached_property
+    def design(self) -> Design:
+        """X as it is."""
+        return self.raw_design
+
+    @cached_property
+    def targets(self) -> Array:
+        """y as it is."""
+        return self.raw_targets
+
+
 def group_weights(weights: Any, groups: Groups) -> Array:
     """Return one weight per group from the ``weights`` parameter."""
     if weights is None:
@@ -146,4 +191,4 @@ def group_weights(weights: Any, groups: Groups) -> Array:
         if unknown:
             raise ValueError(f"weights names groups that do not exist: {unknown}.")
         weights = [weights.get(label, 1.0) for label in labels]
-    return check_weights("weights", weights, len(groups), "group")
+    return check_weights("weights", weights, len(groups), "group", allow_infinite=True)

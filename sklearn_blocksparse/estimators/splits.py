@@ -51,9 +51,17 @@ def route_to_splitter(
     return dict(split)
 
 
-def make_splits(cv: Any, y: Array, params: dict[str, Any]) -> list[tuple[Array, Array]]:
-    """Return the training and test samples of each fold."""
-    splits = list(check_cv(cv).split(np.empty((len(y), 0)), y.real, **params))
+def make_splits(
+    cv: Any, y: Array, params: dict[str, Any], stratify: bool
+) -> list[tuple[Array, Array]]:
+    """Return the training and test samples of each fold.
+
+    With ``stratify``, y holds classes in the coding of the logistic losses.
+    """
+    if stratify:
+        y = y.argmax(axis=1) if y.shape[1] > 1 else y[:, 0].astype(int)
+    splitter = check_cv(cv, y.real, classifier=stratify)
+    splits = list(splitter.split(np.empty((len(y), 0)), y.real, **params))
     if not splits:
         raise ValueError("cv gives no splits; a generator can be used only once.")
     return splits

@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .design import DerivedDesign, Design
+from .design import DerivedDesign, Design, slabs
 from .kinds import DenseDesign, SparseDesign
 from .precision import DOUBLE
 from .probes import probe_rng
+from .units import ColumnNorms
 
 
 class Centring:
@@ -86,6 +87,18 @@ class Centring:
         if isinstance(design, SparseDesign) and self.n_parts == 1:
             return self._transform_sparse(design.matrix)
         return _CentredOperator(design, self)
+
+    def column_norms(self, design: Design) -> ColumnNorms:
+        """Return the norms of the mapped columns, without a dense copy of them."""
+        if not isinstance(design, DenseDesign):
+            mapped = self.transform(design)
+            squares = np.maximum(mapped.squared_column_norms(), 0.0)
+        else:
+            parts = slabs(design.shape[1], 8 * design.shape[0])
+            squares = np.concatenate(
+                [self._apply(design.array[:, p])[1] for p in parts]
+            )
+        return ColumnNorms(np.sqrt(squares), design.shape[0])
 
     def _transform_sparse(self, matrix: sparse.csc_array) -> Design:
         anchor, kept, present = np.zeros(matrix.shape[1]), self.kept, self.shares > 0

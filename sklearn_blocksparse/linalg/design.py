@@ -64,6 +64,10 @@ class Design(ABC):
         """Return X with each column times its scale, of the same kind as X."""
         return _Scaled(self, scales)
 
+    def scaled_view(self, scales: Array) -> Design:
+        """As ``scaled``, but with no dense copy."""
+        return _Scaled(self, scales)
+
     def transposed(self) -> Design:
         """Return ``X.T``."""
         return _Transposed(self)
@@ -213,6 +217,16 @@ class _Scaled(DerivedDesign):
 
     def columns(self, index: Array) -> Array:
         return self.parent.columns(index) * self.scales[index]
+
+    def sparse_dot(self, coef: Array) -> Array:
+        return self.parent.sparse_dot(self.scales[:, None] * coef)
+
+    def restrict(self, index: Array) -> Design:
+        return self.parent.restrict(index).scaled_view(self.scales[index])
+
+    def write_columns(self, index: Array, out: Array) -> None:
+        self.parent.write_columns(index, out)
+        out *= self.scales[index, None]
 
     @property
     def has_cheap_norms(self) -> bool:

@@ -54,7 +54,9 @@ class DenseDesign(Design):
             # Any mode but the default spares a temporary copy.
             self.array.T.take(index, axis=0, out=out, mode="clip")
         else:
-            super().write_columns(index, out)
+            # A few rows at a time are turned inside the cache.
+            for part in slabs(self.shape[0], 16 * len(index)):
+                out[:, part] = self.array[part].take(index, axis=1).T
 
     def to_array(self) -> Array:
         return self.array

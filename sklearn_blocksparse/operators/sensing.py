@@ -8,6 +8,7 @@ from scipy import fft
 
 from .._params import check_count, check_integer, check_shape, make_rng
 from .._typing import Array, Seed
+from .fourier import sample_parts, spread_parts
 from .indexable import IndexableOperator
 
 
@@ -94,25 +95,15 @@ class SpreadSpectrum(IndexableOperator):
         order = rng.permutation(size)
         opposite = tuple(-axis for axis in np.unravel_index(order, self.grid))
         mirror = np.ravel_multi_index(opposite, self.grid, mode="wrap")
-        self.frequencies = order[np.argsort(order >= mirror, kind="stable")][
-            :n_measurements
-        ]
-
-    def _fourier(self, transform: Any, vectors: Array) -> Array:
-        axes = range(len(self.grid))
-        result = transform(vectors.reshape(*self.grid, -1), axes=axes, norm="ortho")
-        return result.reshape(vectors.shape)
+        drawn = order[np.argsort(order >= mirror, kind="stable")]
+        self.frequencies = drawn[:n_measurements]
 
     def _matmat(self, vectors: Array) -> Array:
-        if np.iscomplexobj(vectors):
-            return self._matmat(vectors.real) + 1j * self._matmat(vectors.imag)
-        samples = self._fourier(fft.fftn, self.signs * vectors)[self.frequencies]
-        return np.sqrt(2) * np.concatenate([samples.real, samples.imag])
+        return np.sqrt(2) * sample_parts(
+            self.grid, self.frequencies, self.signs * vectors
+        )
 
     def _rmatmat(self, vectors: Array) -> Array:
-        if np.iscomplexobj(vectors):
-            return self._rmatmat(vectors.real) + 1j * self._rmatmat(vectors.imag)
-        real, imaginary = np.split(np.sqrt(2) * vectors, 2)
-        spectrum = np.zeros((self.shape[1], vectors.shape[1]), complex)
-        spectrum[self.frequencies] = real + 1j * imaginary
-        return self.signs * self._fourier(fft.ifftn, spectrum).real
+        return self.signs * spread_parts(
+            self.grid, self.frequencies, np.sqrt(2) * vectors
+        )

@@ -1,12 +1,14 @@
 """The display of a group lasso path."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._typing import Array, MatrixLike
-from ..estimators.group_lasso_cv import GroupLassoCV, group_lasso_path
+from ..estimators.cross_validation import CrossValidated
+from ..estimators.lasso_path import trace_path
 from ._common import axes, final_estimator, fitted_groups
 
 _NAMED_GROUPS = 8
@@ -27,6 +29,8 @@ class RegularizationPathDisplay:
         The error on each fold, drawn as its mean and standard error.
     alpha : float or None, default=None
         The chosen alpha.
+    loss_name : str, default="mean squared error"
+        What ``mse_path`` holds.
 
     Attributes
     ----------
@@ -52,9 +56,10 @@ class RegularizationPathDisplay:
         *,
         mse_path: Array | None = None,
         alpha: float | None = None,
+        loss_name: str = "mean squared error",
     ) -> None:
         self.alphas, self.norms, self.labels = alphas, norms, labels
-        self.mse_path, self.alpha = mse_path, alpha
+        self.mse_path, self.alpha, self.loss_name = mse_path, alpha, loss_name
 
     @classmethod
     def from_estimator(
@@ -66,20 +71,27 @@ class RegularizationPathDisplay:
         sample_weight: Any = None,
         ax: Any = None,
     ) -> "RegularizationPathDisplay":
-        """Draw a fitted ``GroupLassoCV``, or a pipeline ending in one, on its data."""
+        """Draw a cross-validated group lasso, or a pipeline ending in one."""
         model = final_estimator(estimator)
-        if not isinstance(model, GroupLassoCV) or model.coef_.ndim != 1:
-            raise ValueError("estimator must be a GroupLassoCV fitted on a 1-D y.")
+        if not isinstance(model, CrossValidated) or model.alphas_.ndim != 1:
+            raise ValueError(
+                "estimator must be a GroupLassoCV fitted on a 1-D y or with a shared "
+                "support, a LogisticGroupLassoCV or a PoissonGroupLassoCV."
+            )
         estimator = getattr(estimator, "best_estimator_", estimator)
         if isinstance(estimator, Pipeline) and len(estimator) > 1:
             X = estimator[:-1].transform(X)
-        params = model.get_params(deep=False) | {"alphas": model.alphas_}
-        del params["cv"], params["n_jobs"]
-        alphas, coefs, _ = group_lasso_path(X, y, sample_weight=sample_weight, **params)
+        # Checking the data records its names and classes, so a copy does that.
+        problem = copy(model)._checked_problem(X, y, sample_weight)
+        coefs = trace_path(model, problem, model.alphas_, 1.0)[1]
         groups = fitted_groups(model)
-        norms = np.sqrt(groups.sum(coefs**2))
         return cls(
-            alphas, norms, groups.labels, mse_path=model.mse_path_, alpha=model.alpha_
+            model.alphas_,
+            np.sqrt(groups.sum(np.sum(coefs**2, axis=0))),
+            groups.labels,
+            mse_path=getattr(model, model._path_name),
+            alpha=model.alpha_,
+            loss_name=model._loss_name,
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "RegularizationPathDisplay":
@@ -103,7 +115,7 @@ class RegularizationPathDisplay:
             twin.fill_between(
                 self.alphas, mean - error, mean + error, color="k", alpha=0.1, lw=0
             )
-            twin.set_ylabel("cross-validated mean squared error")
+            twin.set_ylabel(f"cross-validated {self.loss_name}")
         ax.set(xscale="log", xlabel="alpha", ylabel="norm of the group")
         ax.legend(
             handles=handles,

@@ -29,6 +29,8 @@ class Solution:
         Numbers of the active groups, where overlap hides them in ``coef``.
     latent : ndarray or None
         The coefficients before the copies of each feature were added up.
+    intercept : ndarray of shape (n_targets,) or None
+        Where the loss is not one that centring takes it out of.
     solved : bool
         Whether the iterative least-squares solves that the result rests on finished.
     amplifies_noise : bool
@@ -43,6 +45,7 @@ class Solution:
     latent: Array | None = None
     solved: bool = True
     amplifies_noise: bool = False
+    intercept: Array | None = None
 
 
 def as_list(result: Solution | list[Solution]) -> list[Solution]:

@@ -81,8 +81,15 @@ class Groups:
 
     def paired(self) -> Groups:
         """Return these groups for features split into (real, imaginary) neighbours."""
-        index = (2 * self.index[:, None] + np.arange(2)).ravel()
-        return Groups(2 * self.sizes, index, self.labels)
+        return self.repeated(2)
+
+    def repeated(self, count: int) -> Groups:
+        """Return these groups for features that are each split into ``count`` parts."""
+        index = (count * self.index[:, None] + np.arange(count)).ravel()
+        split = Groups(count * self.sizes, index, self.labels)
+        split.n_features = count * self.n_features
+        split.is_contiguous = self.is_contiguous
+        return split
 
     def positions(self, chosen: Array) -> Array:
         """Return the latent rows of the groups with the given numbers."""
@@ -114,6 +121,12 @@ class Groups:
             return latent
         return np.add.reduceat(latent, self.starts, axis=0)
 
+    def to_rows(self, per_group: Array) -> Array:
+        """Give each latent row its group's value, as a column."""
+        if self.n_latent == len(self):
+            return per_group[:, None]
+        return per_group.repeat(self.sizes[0] if self.is_even else self.sizes)[:, None]
+
     def sum(self, values: Array) -> Array:
         """Sum the rows of each group's features."""
         return self.sum_latent(self.to_latent(values))
@@ -127,6 +140,8 @@ class Groups:
 
     def latent_norms(self, latent: Array) -> Array:
         """Return one norm per group, taken over all columns of a 2-D array."""
+        if latent.size == len(self):
+            return np.abs(latent[:, 0])
         if self.is_even:
             stacked = latent.reshape(len(self), -1)
             return np.sqrt(np.einsum("gi,gi->g", stacked, stacked))

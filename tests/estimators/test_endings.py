@@ -13,7 +13,7 @@ from benchmarks.matrices import planted
 from benchmarks.problems import camera
 from sklearn_blocksparse.exceptions import IllConditionedWarning
 from sklearn_blocksparse.operators import SubsampledDCT, WaveletBasis
-from sklearn_blocksparse.solvers.group_lasso import kernel
+from sklearn_blocksparse.solvers.group_lasso import descent
 from tests.catalogue import small_problem, stubborn_matrix
 
 PLAIN = {"fit_intercept": False}
@@ -62,9 +62,7 @@ def test_columns_too_ill_conditioned_for_the_noise(model):
 def test_lasso_on_an_image_operator_meets_its_optimality_conditions():
     Phi = SubsampledDCT(1024, 64**2, random_state=0)
     X, y = WaveletBasis(shape=(64, 64)).transform(Phi), Phi @ camera(64).ravel()
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(kernel, "_NEWTON_SIDE", 0)
-        coef = sb.GroupLasso(alpha=3 / 1024, tol=1e-6, **PLAIN).fit(X, y).coef_
+    coef = sb.GroupLasso(alpha=3 / 1024, tol=1e-6, **PLAIN).fit(X, y).coef_
     correlation = X.rmatvec(y - X @ coef) / 3
     assert np.abs(correlation).max() < 1 + 1e-4
     assert correlation[coef != 0] == pytest.approx(np.sign(coef[coef != 0]), abs=1e-3)
@@ -72,8 +70,10 @@ def test_lasso_on_an_image_operator_meets_its_optimality_conditions():
 
 def test_the_lasso_never_returns_a_point_worse_than_its_start(monkeypatch):
     X, y, _ = small_problem()
-    monkeypatch.setattr(kernel, "_NEWTON_SIDE", 0)
-    monkeypatch.setattr(kernel, "fista", lambda *args, **_: (args[4] + 1e3, False))
+    monkeypatch.setattr(descent, "_NEWTON_SIDE", 0)
+    monkeypatch.setattr(
+        descent, "_until", lambda steps, _: (next(steps)[0] + 1e3, False)
+    )
     with pytest.warns(ConvergenceWarning):
         assert not sb.GroupLasso(4, alpha=1e-3).fit(X, y).coef_.any()
 

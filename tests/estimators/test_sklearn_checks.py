@@ -12,9 +12,16 @@ OTHER_SOLVERS = [
     sb.CLASH(n_nonzero=2, lam=0.8),
     sb.NormedPursuit(n_nonzero=2, norm="l2", lam=0.7),
 ]
+FOR_TABLES = [
+    sb.LogisticGroupLasso(),
+    sb.LogisticGroupLassoCV(),
+    sb.PoissonGroupLasso(),
+    sb.PoissonGroupLassoCV(),
+    sb.SelectGroups(sb.GroupLasso(alpha=0.01)),
+]
 
 
-@parametrize_with_checks([cls() for cls in ESTIMATORS] + OTHER_SOLVERS)
+@parametrize_with_checks([cls() for cls in ESTIMATORS] + OTHER_SOLVERS + FOR_TABLES)
 def test_estimator_follows_the_scikit_learn_api(estimator, check):
     check(estimator)
 

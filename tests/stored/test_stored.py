@@ -28,7 +28,11 @@ def test_stored_estimator(record):
     assert_close(model.predict(X), record["prediction"], 1e-12)
     if record["std"] is not None:
         assert_close(model.predict(X, return_std=True)[1], record["std"], 1e-9)
-    assert repr(model).split() == record["repr"].split()
+    # The pickle keeps the values that were defaults when it was stored.
+    shown = " ".join(repr(model).split())
+    for former in ("tol=1e-08", "tol=1e-06", "eps=0.001"):
+        shown = shown if former in record["repr"] else shown.replace(f", {former}", "")
+    assert shown.split() == record["repr"].split()
 
     fresh = clone(model).fit(X, y)
     assert_close(fresh.predict(X), record["prediction"], 0.05)

@@ -7,6 +7,7 @@ from ..._typing import Array
 from ...linalg.derived import ProductDesign
 from ...structures import Groups
 from ..group_lasso.kernel import Kernel
+from ..group_lasso.penalty import Penalty
 from ..solution import Solution, Tick, no_tick
 from . import rules
 from .evidence import cost_of_dropping, faintest_group
@@ -63,7 +64,11 @@ def solve_reweighted(
             ProductDesign(design, _colouring(groups, r, dictionary.n_parts)), latent
         )
         white = kernel.solve(
-            all_targets, noise * weights, white, tol=_LASSO_TOL, max_iter=_LASSO_ROUNDS
+            all_targets,
+            Penalty(latent, noise * weights),
+            white,
+            tol=_LASSO_TOL,
+            max_iter=_LASSO_ROUNDS,
         ).coef
         gamma = latent.latent_norms(white) / weights
     return posterior.solution(max_iter, False)

@@ -1,37 +1,57 @@
 """Least weighted group norm with ``||y - X w|| <= sigma``, by a few group lassos."""
 
+from typing import Any
+
 import numpy as np
 
 from ..._typing import Array
 from ...linalg import DenseDesign, Design, PseudoInverse, least_squares
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
-from .duality import correlation_errors
-from .kernel import Fit, Kernel
-from .weighted import Reduction
+from .crowding import is_large_operator
+from .duality import Fit, correlation_errors
+from .kernel import Kernel
+from .penalty import Penalty
+from .reduction import TOKEN, Reduction
+from .regulariser import Regulariser
+from .splitting import SplittingKernel, make_kernel, split_pursuit
+from .weighted import WeightedLasso
 
+_DEFAULT_TOL = 1e-6
 # The penalty falls from the first share of its largest useful value to the second.
 _FIRST_LEVEL, _LAST_LEVEL = 1e-2, 1e-5
 _LOWEST_LEVEL = 1e-11
 _INNER_ROUNDS = 200
 
 
+class _Outgrown(Exception):
+    """The support of this fit, at this level, is too large for Newton's method."""
+
+
 class BasisPursuit:
     """The work on X that signals share."""
 
-    def __init__(self, design: Design, groups: Groups, weights: Array) -> None:
-        self.reduction = Reduction(design, groups, weights == 0)
+    def __init__(
+        self, design: Design, groups: Groups, weights: Array, positive: bool
+    ) -> None:
+        is_free = (weights == 0) & (not positive)
+        self.reduction = Reduction(design, groups, is_free, np.isinf(weights))
         self.design, self.groups = self.reduction.design, self.reduction.groups
-        self.weights = weights[self.reduction.kept]
+        weights = weights[self.reduction.kept]
+        token = TOKEN * (weights[weights > 0].min() if weights.any() else 1.0)
+        self.penalty = Penalty(
+            self.groups, np.maximum(weights, token), positive=positive
+        )
+        self.is_token = weights == 0
         self.faint = design.precision.faint
-        self.inverse = PseudoInverse(design)
+        self.inverse = PseudoInverse(self.reduction.allowed_design)
 
     def solve(
         self,
         targets: Array,
         *,
         sigma: float,
-        tol: float,
+        tol: float | None,
         max_iter: int,
         tick: Tick = no_tick,
     ) -> Solution:
@@ -39,24 +59,64 @@ class BasisPursuit:
 
         If no w gets within ``sigma``, choose among the least-squares solutions.
         """
-        reachable, sigma, solved = self.inverse.reachable(targets, sigma)
+        reachable, sigma, solved = self._reachable(targets, sigma)
         exact = self.faint * float(np.linalg.norm(targets))
         y = self.reduction.targets(reachable)
-        if not len(self.weights) or np.linalg.norm(y) <= max(sigma, exact):
+        if not len(self.reduction.kept) or np.linalg.norm(y) <= max(sigma, exact):
             return self.reduction.solution(targets, None, 1, True)
-        correlation = self.groups.to_latent(self.design.tdot(y))
-        top = float(np.max(self.groups.latent_norms(correlation) / self.weights))
-        kernel = Kernel(self.design, self.groups)
-        if sigma <= max(1e-7 * np.linalg.norm(targets), exact):
-            result = self._interpolate(kernel, y, top, tol, max_iter, tick)
-        else:
-            result = self._denoise(kernel, y, top, sigma, tol, max_iter, tick)
+        sigma *= sigma > max(1e-7 * np.linalg.norm(targets), exact)
+        kernel = make_kernel(self.design, self.groups, may_settle=True)
+        fit = kernel.assess(y, self.penalty, None)
+        top = float(fit.certificate.pressure.max())
+        limits: dict[str, Any] = {"max_iter": max_iter, "tick": tick}
+        limits["tol"] = _DEFAULT_TOL if tol is None else tol
+        try:
+            if isinstance(kernel, SplittingKernel):
+                raise _Outgrown(fit, 1.0)
+            if sigma:
+                result = self._denoise(kernel, y, top, sigma, **limits)
+            else:
+                result = self._interpolate(kernel, y, top, **limits)
+        except _Outgrown as lasso:
+            kernel.may_settle = tol is None
+            result = split_pursuit(
+                kernel, self.penalty, y, sigma, *lasso.args, **limits
+            )
         solution = self.reduction.solution(targets, *result)
         solution.solved &= solved
         return solution
 
-    def _norm(self, coef: Array) -> float:
-        return float(self.weights @ self.groups.latent_norms(coef))
+    def _reachable(self, targets: Array, sigma: float) -> tuple[Array, float, bool]:
+        """Return a y and a ``sigma`` that can be met, and whether that is certain."""
+        design = self.inverse.design
+        if (
+            not self.penalty.positive
+            or is_large_operator(design)
+            or not design.shape[1]
+        ):
+            return self.inverse.reachable(targets, sigma)
+        singles = Groups.blocks(design.shape[1])
+        free = Regulariser(np.zeros(len(singles)), positive=True)
+        found = WeightedLasso(design, singles, free, 1.0).solve(
+            targets, np.zeros(1), tol=1e-8, max_iter=5 * _INNER_ROUNDS
+        )
+        rows = np.flatnonzero(found.coef)
+        support = design.restrict(rows)
+        closest = support.dot(
+            np.maximum(least_squares(support, targets, found.coef[rows]), 0)
+        )
+        if np.linalg.norm(targets - closest) < sigma:
+            return targets, sigma, True
+        return closest, 0.0, found.converged
+
+    def _lasso(
+        self, kernel: Kernel, y: Array, level: float, start: Array | None, tol: float
+    ) -> Fit:
+        penalty = self.penalty.times(level)
+        fit = kernel.solve(y, penalty, start, tol=tol, max_iter=_INNER_ROUNDS)
+        if kernel.is_beyond_newton(penalty, fit.coef):
+            raise _Outgrown(fit, level)
+        return fit
 
     def _interpolate(
         self,
@@ -72,13 +132,8 @@ class BasisPursuit:
         coef, multiplier = None, np.zeros(y.shape)
         for n_iter in range(1, max_iter + 1):
             tick()
-            fit = kernel.solve(
-                y + level * multiplier,
-                level * self.weights,
-                coef,
-                tol=max(inner_tol, 0.1 * tol),
-                max_iter=_INNER_ROUNDS,
-            )
+            shifted = y + level * multiplier
+            fit = self._lasso(kernel, shifted, level, coef, max(inner_tol, 0.1 * tol))
             coef, multiplier = fit.coef, fit.residual / level
             polished, gap = self._polish(y, fit, multiplier)
             if gap <= tol:
@@ -92,33 +147,32 @@ class BasisPursuit:
 
     def _polish(self, y: Array, fit: Fit, multiplier: Array) -> tuple[Array, float]:
         """Fit y exactly on the support; return that and its relative duality gap."""
-        groups, coef = self.groups, fit.coef.copy()
-        rows = groups.positions(np.flatnonzero(groups.latent_norms(coef)))
-        support = self.design.restrict(groups.index[rows])
-        coef[rows] = least_squares(support, y, coef[rows])
+        groups, penalty = self.groups, self.penalty
+        is_active = groups.to_rows(groups.latent_norms(fit.coef)) > 0
+        rows = np.flatnonzero(fit.coef if penalty.positive else is_active)
+        support, coef = self.design.restrict(groups.index[rows]), fit.coef.copy()
+        coef[rows] = penalty.pull(least_squares(support, y, coef[rows]))
         if np.linalg.norm(y - support.dot(coef[rows])) > self.faint * np.linalg.norm(y):
             return fit.coef, np.inf
-        norms = groups.latent_norms(coef)
-        norms[self.weights * norms < 0.1 * self.faint * (self.weights @ norms)] = 0.0
-        coef[(norms == 0).repeat(groups.sizes)] = 0.0
+        shares = penalty.strengths * groups.latent_norms(coef)
+        is_kept = groups.to_rows(
+            (shares >= 0.1 * self.faint * shares.sum()) | self.is_token
+        )
+        coef *= is_kept
         bound = float(np.vdot(multiplier, y) / fit.certificate.pressure.max())
         if isinstance(support, DenseDesign) and len(rows) <= len(y):
             # Make the multiplier meet the optimality conditions on the support.
-            ids = np.flatnonzero(norms)
-            rows = groups.positions(ids)
-            slopes = (self.weights[ids] / norms[ids]).repeat(groups.sizes[ids])
+            rows = rows[is_kept[rows, 0]]
             transposed = DenseDesign(self.design.columns(groups.index[rows]).T)
-            sharper = least_squares(
-                transposed, slopes[:, None] * coef[rows], multiplier
-            )
+            sharper = least_squares(transposed, penalty.slopes(coef)[rows], multiplier)
             bound = max(bound, self._lower_bound(y, sharper))
-        return coef, 1 - bound / self._norm(coef)
+        return coef, 1 - bound / penalty(coef)
 
     def _lower_bound(self, y: Array, multiplier: Array) -> float:
         errors = correlation_errors(self.design, float(np.linalg.norm(multiplier)))
-        correlation = np.maximum(np.abs(self.design.tdot(multiplier)) - errors, 0.0)
-        correlation = self.groups.to_latent(correlation)
-        pressure = np.max(self.groups.latent_norms(correlation) / self.weights)
+        correlation = self.design.tdot(multiplier)
+        correlation -= np.clip(correlation, -errors, errors)
+        pressure = self.penalty.pressures(self.groups.to_latent(correlation)).max()
         return float(np.vdot(multiplier, y) / pressure) if pressure else 0.0
 
     def _denoise(
@@ -139,11 +193,9 @@ class BasisPursuit:
         for n_iter in range(1, max_iter + 1):
             tick()
             level = np.sqrt(square)
-            fit = kernel.solve(
-                y, level * self.weights, coef, tol=0.01 * tol, max_iter=_INNER_ROUNDS
-            )
+            fit = self._lasso(kernel, y, level, coef, 0.01 * tol)
             coef, distance = fit.coef, float(np.linalg.norm(fit.residual))
-            norm, scale = self._norm(coef), level * fit.certificate.pressure.max()
+            norm, scale = self.penalty(coef), level * fit.certificate.pressure.max()
             bound = (np.vdot(fit.residual, y) - sigma * distance) / scale
             stretch = _stretch_to_reach(y, y - fit.residual, sigma)
             if stretch * norm - bound <= tol * norm:

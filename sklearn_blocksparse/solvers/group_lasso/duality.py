@@ -1,13 +1,13 @@
 """The duality gap, which certifies a solution."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._typing import Array
 from ...linalg import Design
-from ...linalg.cholesky import inverse_or_zero
-from ...structures import Groups
+from .penalty import Penalty
 
 
 @dataclass
@@ -26,13 +26,21 @@ class Certificate:
         """Whether the gap is at most ``tol`` times the objective."""
         return self.gap <= tol * self.objective + self.floor
 
+    @property
+    def relative_gap(self) -> float:
+        """The gap as a share of the objective."""
+        return self.gap / self.objective if self.objective > 0 else 0.0
 
-def pressures(
-    groups: Groups, penalties: Array, correlation: Array, positive: bool
-) -> Array:
-    """Return each group's usable correlation over its penalty."""
-    pull = np.maximum(correlation, 0.0) if positive else correlation
-    return groups.latent_norms(pull) / penalties
+
+@dataclass
+class Fit:
+    """Latent coefficients with their residual and certificate."""
+
+    coef: Array
+    residual: Array
+    correlation: Array
+    certificate: Certificate
+    n_iter: int = 0
 
 
 def correlation_errors(design: Design, size: float) -> Array:
@@ -41,27 +49,32 @@ def correlation_errors(design: Design, size: float) -> Array:
 
 
 def certify(
-    groups: Groups,
-    penalties: Array,
+    penalty: Penalty,
     coef: Array,
     correlation: Array,
-    residual_energy: float,
-    positive: bool,
+    loss: float,
     rounding: Array | None = None,
+    divergence: Callable[[float], float] | None = None,
 ) -> Certificate:
     """Bound the suboptimality by the residual, scaled into the dual feasible set.
 
-    ``rounding`` bounds the error of each correlation. Within it, the value nearest to
-    the optimality conditions is taken.
+    ``divergence`` gives the loss's part of the gap for that scale; None suits half the
+    sum of squares. ``rounding`` bounds the error of each correlation. Within it, the
+    value nearest to the optimality conditions is taken.
     """
+    of_ridge = 0.0
+    if penalty.ridge:
+        # The ridge is the squared error of further rows, whose targets are zero.
+        correlation = correlation - penalty.ridge * coef
+        of_ridge = 0.5 * penalty.ridge * float(np.vdot(coef, coef))
     if rounding is not None:
-        slopes = penalties * inverse_or_zero(groups.latent_norms(coef))
-        ideal = slopes.repeat(groups.sizes)[:, None] * coef
+        ideal = penalty.slopes(coef)
         correlation = np.clip(ideal, correlation - rounding, correlation + rounding)
-    pressure = pressures(groups, penalties, correlation, positive)
-    scale = 1 / max(1.0, pressure.max())
-    penalty = float(penalties @ groups.latent_norms(coef))
-    aligned = float(np.vdot(coef, correlation))
-    gap = 0.5 * (1 - scale) ** 2 * residual_energy + penalty - scale * aligned
-    objective = 0.5 * residual_energy + penalty
-    return Certificate(max(gap, 0.0), objective, pressure)
+    pressure = penalty.pressures(correlation)
+    scale, of_norms = 1 / max(1.0, pressure.max()), penalty.of_norms(coef)
+    gap = (1 - scale) ** 2 * loss if divergence is None else divergence(scale)
+    gap += (1 - scale) ** 2 * of_ridge
+    gap += of_norms - scale * float(np.vdot(coef, correlation))
+    return Certificate(
+        max(gap, 0.0), loss + of_ridge + of_norms + penalty.constant, pressure
+    )

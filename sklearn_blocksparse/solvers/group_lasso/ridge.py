@@ -6,7 +6,7 @@ is group g's columns times their correlations.
 """
 
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from ...linalg.cholesky import (
     routine,
     shifted_cholesky,
 )
-from ...linalg.precision import DOUBLE
 from ...structures import Groups
 from .working_set import COLUMN_SPACE_RATIO, WorkingSet
 
@@ -39,19 +38,24 @@ def _sum_rows(groups: Groups, weights: Array, rows: Array) -> Array:
 
 
 class _InColumnSpace:
-    def __init__(self, data: "RidgeData", variances: Array, active: Array) -> None:
-        self.work, self.active = data.work, active
+    def __init__(
+        self, data: "RidgeData", variances: Array, active: Array, tilt: Any = 0.0
+    ) -> None:
+        """``tilt`` is a linear term of the objective, on the active columns."""
+        self.work, self.active, pull = (
+            data.work,
+            active,
+            data.projections[active] - tilt,
+        )
         self.gram = gram = data.work.gram()
         block = gram if len(active) == len(gram) else gram[active].take(active, 1)
         self.factor = shifted_cholesky(block, 1 / variances[active])
         self.coef = np.zeros(data.projections.shape)
-        self.coef[active] = solved = cholesky_solve(
-            self.factor, data.projections[active]
-        )
+        self.coef[active] = solved = cholesky_solve(self.factor, pull)
         self.correlation = data.projections - gram @ self.coef
         # Free of the cancellation in the line above.
-        self.correlation[active] = solved / variances[active, None]
-        self.misfit = data.energy - float(np.vdot(data.projections, self.coef))
+        self.correlation[active] = solved / variances[active, None] + tilt
+        self.misfit = data.energy - float(np.vdot(pull, solved))
 
     def extend(self, data: "RidgeData") -> None:
         """Take in the columns that joined the working set, with variance zero."""
@@ -173,20 +177,9 @@ class RidgeData:
         known.extend(self)
         return known
 
-    def solve_positive(self, variances: Array, guess: Array) -> Ridge:
-        """Solve one target with ``coef >= 0``, by block principal pivoting."""
-        allowed, fewest, patience = guess & (variances > 0), len(guess) + 1, 0
-        noise = DOUBLE.resolution * np.abs(self.projections).max()
-        for _ in range(20 + 3 * len(guess)):
-            ridge = self.solve(variances * allowed)
-            pull = ridge.correlation[:, 0]
-            wrong = np.where(allowed, pull < 0, (pull > noise) & (variances > 0))
-            count = int(wrong.sum())
-            if count == 0:
-                break
-            fewest, patience = (count, 3) if count < fewest else (fewest, patience - 1)
-            # Flipping one column at a time is slow, but cannot cycle.
-            flipped = wrong.nonzero()[0]
-            allowed[flipped if patience > 0 else flipped[-1]] ^= True
-        ridge.coef = np.maximum(ridge.coef, 0.0)
-        return ridge
+    def solve_tilted(self, variances: Array, tilt: Array) -> Ridge:
+        """Solve with ``tilt' coef`` added to the objective."""
+        if not tilt.any():
+            return self.solve(variances)
+        active = variances.nonzero()[0]
+        return _InColumnSpace(self, variances, active, tilt[active, None])

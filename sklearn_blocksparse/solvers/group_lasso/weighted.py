@@ -1,110 +1,131 @@
-"""The group lasso with weights, where a weight of zero leaves a group free."""
+"""From the penalty that the user states to the kernel's, along a path of alphas."""
 
-from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
-from ...linalg import Design, PseudoInverse
-from ...linalg.derived import DeflatedDesign
+from ...linalg import Design
+from ...linalg.cholesky import inverse_or_zero
 from ...linalg.precision import DOUBLE
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
-from .kernel import Fit, Kernel
+from .concave import descend_tangents
+from .duality import Fit
+from .glm import GlmFit, GlmKernel, Likelihood
+from .kernel import Kernel
+from .path import follow_path
+from .penalty import Penalty
+from .reduction import TOKEN, Reduction
+from .regulariser import Regulariser
+from .splitting import make_kernel
 
-# A free group that must stay positive cannot be projected out. It gets this share
-# of the largest penalty that could matter to it, which moves the objective by
-# about the square of that.
-_TOKEN_PENALTY = 1e-7
-# Rounding, over so small a penalty, can keep the relative gap this high.
+DEFAULT_TOL = 1e-8
+# Rounding, over so small a penalty as a token, can keep the relative gap this high.
 _TOKEN_GAP = 1e-6
+# Where a penalty is flat, it keeps the tolerance as a share of its slope, within these
+# limits. That also keeps the coefficients of separable classes finite.
+_FLAT = 1e-6, 1e-2
 _ALL_OFF = 1e100
+_BISECTIONS = 60
+# A residual below this share of the energy of y says nothing, and the margin, in
+# squared standard errors, by which a correlation must beat the largest one by chance.
+_FITTED, _BEYOND_CHANCE = 1e-12, 12.0
 
 
-class Reduction:
-    """The problem left once the free groups are solved for by least squares."""
+class Step(NamedTuple):
+    """One point of a path, as the user and as the kernel see it."""
 
-    def __init__(self, design: Design, groups: Groups, is_free: Array) -> None:
-        self.full_design, self.full_groups = design, groups
-        self.design, self.groups = design, groups
-        self.kept, free = np.flatnonzero(~is_free), np.flatnonzero(is_free)
-        self.rows, self.free_rows = groups.positions(self.kept), groups.positions(free)
-        self.deflated: DeflatedDesign | None = None
-        if len(free):
-            inverse = PseudoInverse(design.restrict(groups.index[self.free_rows]))
-            self.design = self.deflated = DeflatedDesign(design, inverse)
-            self.groups = groups.subset(self.kept) if len(self.kept) else groups
-
-    def targets(self, targets: Array) -> Array:
-        """Return what the free groups leave of the targets, beyond rounding."""
-        if self.deflated is None:
-            return targets
-        rest = self.deflated.deflate(targets)
-        rounding = 10 * self.design.precision.resolution * np.linalg.norm(targets)
-        return rest * (np.linalg.norm(rest) > rounding)
-
-    def solution(
-        self, targets: Array, coef: Array | None, n_iter: int, converged: bool
-    ) -> Solution:
-        """Complete the kept groups' latent ``coef`` (None is zero) with the rest."""
-        groups = self.full_groups
-        latent = np.zeros((groups.n_latent, targets.shape[1]))
-        solved = True
-        if coef is not None:
-            latent[self.rows] = coef
-        if self.deflated is not None:
-            rest = targets - self.full_design.dot(groups.to_features(latent))
-            inverse = self.deflated.removed
-            latent[self.free_rows] = free = inverse.solve(rest)
-            solved = bool(inverse.confirms(rest, free).all())
-        active = np.flatnonzero(groups.latent_norms(latent))
-        return Solution(
-            groups.to_features(latent), n_iter, converged, {}, active, latent, solved
-        )
+    solution: Solution
+    fit: Fit | None
 
 
+@dataclass
 class WeightedLasso:
     """The work on X that signals and alphas share.
 
-    The objective is ``||y - X w||^2 / (2 n_samples) + alpha sum weight_g ||w_g||``.
+    The objective is a loss over ``n_samples``, plus the regulariser. The loss is half
+    the squared error, unless there is a ``likelihood``. ``scales`` turn the
+    coefficients of ``design`` into the user's.
     """
 
-    def __init__(
-        self,
-        design: Design,
-        groups: Groups,
-        weights: Array,
-        n_samples: float,
-        positive: bool,
-    ) -> None:
-        self.n_samples, self.positive = n_samples, positive
-        self.reduction = Reduction(design, groups, (weights == 0) & (not positive))
-        self.weights = weights[self.reduction.kept]
-        self.token = np.zeros(len(self.weights))
-        if not self.weights.all():
-            sizes = np.sqrt(np.maximum(groups.sum(design.squared_column_norms()), 0))
-            self.token = _TOKEN_PENALTY * sizes * (weights == 0)
+    design: Design
+    groups: Groups
+    regulariser: Regulariser
+    n_samples: float
+    likelihood: Likelihood | None = None
+    scales: Array | None = None
 
-    def _kernel(self) -> Kernel:
-        return Kernel(self.reduction.design, self.reduction.groups, self.positive)
+    def __post_init__(self) -> None:
+        rule, weights = self.regulariser, self.regulariser.weights
+        is_plain = not (rule.positive or rule.l1_ratio or rule.ridge or self.likelihood)
+        is_free = (weights == 0) & is_plain
+        self.reduction = Reduction(self.design, self.groups, is_free, np.isinf(weights))
+        self.weights = (1 - rule.l1_ratio) * weights[self.reduction.kept]
 
-    def _penalties(self, alpha: float, targets: Array) -> Array:
-        penalties = self.n_samples * alpha * self.weights
-        penalties += self.token * np.linalg.norm(targets)
-        # Only a group that cannot correlate with y is still at zero.
-        return np.where(penalties > 0, penalties, 1.0)
+    @cached_property
+    def norms(self) -> Array:
+        """The norm of each column, once the intercept is taken out."""
+        likelihood = self.likelihood
+        return (likelihood.spreads if likelihood else self.design.column_norms).values
+
+    @cached_property
+    def _tokens(self) -> Array:
+        """The least strength of each group, for targets of norm one."""
+        live = self.groups.to_latent(np.where(self.norms > 0, self.norms, np.inf))
+        least = np.minimum.reduceat(live, self.groups.starts)[self.reduction.kept]
+        return TOKEN * np.where(np.isfinite(least), least, 0.0)
+
+    def _kernel(self, may_settle: bool) -> Kernel:
+        design, groups = self.reduction.design, self.reduction.groups
+        if self.likelihood is None:
+            return make_kernel(design, groups, may_settle)
+        return GlmKernel(design, groups, self.likelihood)
+
+    def _penalty(
+        self, alpha: float, size: float, slopes: Array | None = None
+    ) -> Penalty:
+        """The penalty on the summed loss; ``size`` is that of ``first_error``."""
+        rule, n = self.regulariser, self.n_samples
+        strengths = n * (alpha * self.weights if slopes is None else slopes)
+        l1 = n * alpha * rule.l1_ratio
+        if not strengths.all():
+            # A token stays far below the l1 term, which the user did ask for.
+            tokens = np.minimum(self._tokens * size, TOKEN * l1 or np.inf)
+            strengths = np.where(strengths > 0, strengths, tokens)
+            # Only a group that cannot correlate with y is still at zero.
+            strengths[strengths == 0] = 1.0
+        return Penalty(
+            self.reduction.groups, strengths, l1, n * rule.ridge, rule.positive
+        )
+
+    def first_error(self, targets: Array) -> float:
+        """Return the norm of the residual when every coefficient is zero."""
+        if self.likelihood is None:
+            return float(np.linalg.norm(targets))
+        return self.likelihood.first_error(targets)
 
     def largest_alpha(self, targets: Array) -> float:
         """Return the least alpha at which every penalised group is zero."""
-        if not self.weights.any():
+        ratio = self.regulariser.l1_ratio
+        if not len(self.weights) or not (ratio or self.weights.any()):
             return 0.0
         reduced = self.reduction.targets(targets)
-        penalties = self._penalties(_ALL_OFF, reduced)
-        fit = self._kernel().solve(reduced, penalties, tol=1e-8, max_iter=100)
-        pressure = fit.certificate.pressure[self.weights > 0]
-        return float(pressure.max() * _ALL_OFF)
+        size = self.first_error(reduced)
+        fit = self._kernel(False).solve(
+            reduced, self._penalty(_ALL_OFF, size), tol=DEFAULT_TOL, max_iter=100
+        )
+        if not ratio:
+            return float(fit.certificate.pressure[self.weights > 0].max() * _ALL_OFF)
+        low, high = 0.0, np.abs(fit.correlation).max() / (ratio * self.n_samples)
+        for _ in range(_BISECTIONS * bool(high)):
+            alpha = np.sqrt(low * high) if low else high / 16
+            is_off = self._penalty(alpha, size).pressures(fit.correlation).max() <= 1
+            low, high = (low, alpha) if is_off else (alpha, high)
+        return float(high)
 
     def path(
         self,
@@ -112,64 +133,95 @@ class WeightedLasso:
         alphas: Array,
         start: Array | None = None,
         *,
-        tol: float,
+        tol: float | None,
         max_iter: int,
         tick: Tick = no_tick,
-    ) -> Iterator[Solution]:
-        """Solve for each alpha in turn, starting from the solutions before it."""
-        reduction = self.reduction
-        reduced = reduction.targets(targets)
+    ) -> Iterator[Step]:
+        """Solve for each alpha in turn, from the user's latent ``start`` if given."""
+        reduced, kernel = self.reduction.targets(targets), self._kernel(tol is None)
         if not len(self.weights):
-            for _ in alphas:
-                yield replace(
-                    reduction.solution(targets, None, 1, True),
-                    details={"dual_gap": 0.0},
-                )
+            yield from (Step(self._unpenalised(targets), None) for _ in alphas)
             return
         if start is not None:
-            is_useful = alphas[0] < (1 - DOUBLE.rounding) * self.largest_alpha(targets)
-            start = start[reduction.rows] if is_useful else None
-        enough = max(tol, _TOKEN_GAP) if self.token.any() else tol
-        kernel, fits = self._kernel(), deque[Fit](maxlen=2)
-        for i, alpha in enumerate(alphas):
-            penalties = self._penalties(alpha, reduced)
-            if not fits:
-                fit = kernel.solve(
-                    reduced, penalties, start, tol=tol, max_iter=max_iter, tick=tick
-                )
-            else:
-                guess = fits[-1].coef
-                if len(fits) == 2:
-                    guess = self._extrapolate(
-                        fits[0].coef, guess, alphas[i - 2 : i + 1]
-                    )
-                fit = kernel.follow(
-                    reduced,
-                    penalties,
-                    fits[-1],
-                    guess,
-                    tol=tol,
-                    max_iter=max_iter,
-                    tick=tick,
-                )
-            fits.append(fit)
-            solution = reduction.solution(
-                targets, fit.coef, fit.n_iter, fit.certificate.meets(enough)
-            )
-            yield replace(
-                solution, details={"dual_gap": fit.certificate.gap / self.n_samples}
-            )
+            start = (start / self._units)[self.reduction.rows]
+        size, tol = self.first_error(reduced), DEFAULT_TOL if tol is None else tol
+        limits: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "tick": tick}
+        fits = follow_path(
+            kernel,
+            reduced,
+            lambda alpha: self._penalty(alpha, size),
+            alphas,
+            start,
+            **limits,
+        )
+        for alpha, fit in zip(alphas, fits, strict=True):
+            has_tokens = not (alpha and self.weights.all())
+            if self.regulariser.bend is not None and alpha:
+                tangent_at = partial(self._tangent, alpha, size, np.clip(tol, *_FLAT))
+                bent = descend_tangents(kernel, reduced, tangent_at, fit, **limits)
+                fit, has_tokens = replace(bent, n_iter=fit.n_iter + bent.n_iter), True
+            converged = fit.certificate.meets(max(tol, _TOKEN_GAP * has_tokens))
+            yield Step(self._solution(targets, fit, converged), fit)
 
-    def _extrapolate(self, earlier: Array, last: Array, alphas: Array) -> Array:
-        """Continue each group's norm along the line through the last two solutions."""
-        groups = self.reduction.groups
-        before, now = groups.latent_norms(earlier), groups.latent_norms(last)
-        old_step, new_step = np.diff(alphas)
-        if not abs(new_step) < 2 * abs(old_step):
-            return last
-        ahead = np.maximum(now + new_step / old_step * (now - before), 0.0)
-        growth = np.divide(ahead, now, out=np.zeros(len(now)), where=now > 0)
-        return last * growth.repeat(groups.sizes)[:, None]
+    def leaves_signal(self, step: Step, targets: Array) -> bool:
+        """Whether some column correlates with the residual far beyond chance."""
+        if (fit := step.fit) is None:
+            return False
+        energy, groups = (
+            float(np.vdot(fit.residual, fit.residual)),
+            self.reduction.groups,
+        )
+        if energy <= _FITTED * np.var(targets, axis=0).sum() * len(targets):
+            return False
+        pull = (
+            np.maximum(fit.correlation, 0)
+            if self.regulariser.positive
+            else fit.correlation
+        )
+        squares = np.sum(pull**2, axis=1) * inverse_or_zero(
+            groups.to_latent(self.norms) ** 2
+        )
+        return bool(
+            self.n_samples * squares.max()
+            > (2 * np.log(len(squares)) + _BEYOND_CHANCE) * energy
+        )
+
+    def _tangent(
+        self, alpha: float, size: float, least: float, norms: Array
+    ) -> Penalty:
+        """The bent penalty's tangent, with no slope below a share of its first."""
+        bend, levels = self.regulariser.bend, alpha * self.weights
+        assert bend is not None
+        slopes, heights = bend.tangents(norms, levels)
+        penalty = self._penalty(alpha, size, np.maximum(slopes, least * levels))
+        return replace(penalty, constant=self.n_samples * heights.sum())
+
+    @property
+    def _units(self) -> Array | float:
+        return (
+            1.0 if self.scales is None else self.groups.to_latent(self.scales[:, None])
+        )
+
+    def _unpenalised(self, targets: Array) -> Solution:
+        """Every group is free or excluded."""
+        solution = self.reduction.solution(targets, None, 1, True)
+        if self.likelihood is not None:
+            solution.intercept = self.likelihood.at_best_intercept(
+                targets, 0 * targets
+            )[1]
+        return self._in_users_units(solution, 0.0)
+
+    def _solution(self, targets: Array, fit: Fit, converged: bool) -> Solution:
+        solution = self.reduction.solution(targets, fit.coef, fit.n_iter, converged)
+        solution.intercept = fit.intercept if isinstance(fit, GlmFit) else None
+        return self._in_users_units(solution, fit.certificate.gap)
+
+    def _in_users_units(self, solution: Solution, gap: float) -> Solution:
+        solution.details["dual_gap"] = gap / self.n_samples
+        if self.scales is not None and solution.latent is not None:
+            solution.latent = solution.latent * self._units
+            solution.coef = solution.coef * self.scales[:, None]
+        return solution
 
     def solve(
         self,
@@ -177,12 +229,18 @@ class WeightedLasso:
         alpha: Array,
         start: Array | None = None,
         *,
-        tol: float,
+        tol: float | None,
         max_iter: int,
         tick: Tick = no_tick,
     ) -> Solution:
         """Solve for one alpha, given once per target."""
+        # From the largest alpha up, only a cold start gives exact zeros.
+        if (
+            start is not None
+            and alpha[0] >= (1 - DOUBLE.rounding) * self.largest_alpha(targets) > 0
+        ):
+            start = None
         path = self.path(
             targets, alpha[:1], start, tol=tol, max_iter=max_iter, tick=tick
         )
-        return next(path)
+        return next(path).solution

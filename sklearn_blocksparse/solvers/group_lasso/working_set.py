@@ -1,5 +1,7 @@
 """Dense columns of the groups under consideration, kept from round to round."""
 
+from math import sqrt
+
 import numpy as np
 
 from ..._typing import Array
@@ -8,6 +10,12 @@ from ...structures import Groups
 
 # Up to this many columns per row, solving in the columns' space is the cheaper.
 COLUMN_SPACE_RATIO = 1.3
+# An entry of a matrix-vector product takes as long as this many operations of BLAS 3.
+MATVEC_COST = 12.0
+# The set is rebuilt once it holds this many times the groups that are wanted.
+_STALE = 1.4
+# Single precision pays above this size, and is safe for columns of these energies.
+_SINGLE_ENTRIES, _SINGLE_ENERGIES = 2**15, (1e-15, 1e15)
 
 
 class WorkingSet:
@@ -16,20 +24,23 @@ class WorkingSet:
     def __init__(self, design: Design, groups: Groups) -> None:
         self.design, self.all_groups = design, groups
         self._buffer = np.empty((0, design.shape[0]))
-        self._clear()
+        self._single_buffer = self._buffer.astype(np.float32)
+        self.clear()
 
-    def _clear(self) -> None:
+    def clear(self) -> None:
+        """Empty the set, but keep its memory."""
         self.ids = np.zeros(0, dtype=np.intp)
         self.rows = self._buffer[:0]
         self._gram = np.empty((0, 0))
-        self._single = self.rows.astype(np.float32)
+        self._single = self._single_buffer[:0]
+        self._energies, self._rent, self._suits_single = np.zeros(0), 0.0, False
         self._projected: tuple[Array | None, Array] = (None, np.empty(0))
 
     def include(self, wanted: Array) -> bool:
         """Add the groups of a mask, and say whether the earlier ones were kept."""
-        is_stale = 2 * np.count_nonzero(wanted[self.ids]) < len(self.ids) > 20
+        is_stale = _STALE * np.count_nonzero(wanted[self.ids]) < len(self.ids) > 20
         if is_stale:
-            self._clear()
+            self.clear()
         missing = wanted.copy()
         missing[self.ids] = False
         new = missing.nonzero()[0]
@@ -49,12 +60,47 @@ class WorkingSet:
         self.ids = np.concatenate([self.ids, new])
         self.groups = Groups(self.all_groups.sizes[self.ids])
 
+    def energies(self) -> Array:
+        """Return the squared norm of each column."""
+        added = self.rows[len(self._energies) :]
+        self._energies = np.concatenate(
+            [self._energies, np.einsum("ij,ij->i", added, added)]
+        )
+        low, high = _SINGLE_ENERGIES
+        self._suits_single = self.rows.size > _SINGLE_ENTRIES and bool(
+            low < self._energies.mean() and self._energies.max() < high
+        )
+        return self._energies
+
     def single_rows(self) -> Array:
         """Return ``rows`` in single precision."""
-        if len(self._single) < len(self.rows):
-            new = self.rows[len(self._single) :].astype(np.float32)
-            self._single = np.concatenate([self._single, new])
+        known, size = len(self._single), len(self.rows)
+        if known < size:
+            if size > len(self._single_buffer):
+                self._single_buffer, known = np.empty_like(self._buffer, np.float32), 0
+            self._single = self._single_buffer[:size]
+            self._single[known:] = self.rows[known:]
         return self._single
+
+    def product(self, coef: Array) -> Array:
+        """Return ``X' X coef``, to single precision at least.
+
+        The Gram matrix is bought once as much has been spent on doing without it.
+        """
+        size, n_rows = self.rows.shape
+        if 2 * size < n_rows:
+            self._rent += MATVEC_COST * self.rows.size * 2
+            if self._rent >= self.cost_of_gram():
+                return self.gram() @ coef
+        if not self._suits_single:
+            return self.rows @ (self.rows.T @ coef)
+        rows, scale = self.single_rows(), sqrt(np.vdot(coef, coef)) or 1.0
+        image = rows @ (rows.T @ (coef / scale).astype(np.float32))
+        return np.multiply(image, scale, dtype=np.float64)
+
+    def cost_of_gram(self) -> float:
+        """Return the operations that the Gram matrix still needs."""
+        return (len(self.rows) ** 2 - len(self._gram) ** 2) * float(self.rows.shape[1])
 
     def projections(self, targets: Array) -> Array:
         """Return ``rows @ targets``, reusing the last call's for the same targets."""
@@ -74,5 +120,5 @@ class WorkingSet:
             gram[known:, known:] = new @ new.T
             gram[known:, :known] = new @ self.rows[:known].T
             gram[:known, known:] = gram[known:, :known].T
-            self._gram = gram
+            self._gram, self._rent = gram, 0.0
         return self._gram

@@ -6,6 +6,7 @@ from scipy.linalg import eigh, eigh_tridiagonal
 from ..._typing import Array
 from ...linalg import Design
 from ...linalg.cholesky import inverse_or_zero
+from ...linalg.orthogonal import orthogonal_row_energies
 from ...linalg.probes import probe_rng
 from ...linalg.rank import IndependentRows
 from .belief import row_energies
@@ -19,13 +20,10 @@ _FACTORED_SIDE, _FACTORED_ENTRIES = 8000, 2**20
 
 def orthogonal_stage(design: Design) -> LinearStage | None:
     """Return the stage for ``X X' = c I``, if a random vector shows that to hold."""
-    if design.shape[0] > design.shape[1]:
+    energies = orthogonal_row_energies(design)
+    if energies is None or energies.size > 1:
         return None
-    probe = probe_rng().standard_normal((design.shape[0], 1))
-    image = design.dot(design.tdot(probe))
-    energy = float(np.vdot(probe, image) / np.vdot(probe, probe))
-    is_parallel = np.linalg.norm(image - energy * probe) < 1e-4 * np.linalg.norm(image)
-    return OrthogonalRows(design, energy) if is_parallel else None
+    return OrthogonalRows(design, energies.item())
 
 
 def general_stage(design: Design, rows: IndependentRows) -> LinearStage:

@@ -17,7 +17,7 @@ from sklearn_blocksparse import (
     GroupLassoCV,
     group_lasso_path,
 )
-from sklearn_blocksparse.solvers.group_lasso import kernel
+from sklearn_blocksparse.solvers.group_lasso import descent
 from tests.catalogue import assert_close
 
 
@@ -95,7 +95,7 @@ def test_gradient_steps_alone_reach_the_newton_solution(case, monkeypatch):
     X, y = make_data(100)
     model = GroupLasso(alpha=0.05, **CASES[case])
     expected = model.fit(X, y).coef_
-    monkeypatch.setattr(kernel, "_NEWTON_SIDE", 0)
+    monkeypatch.setattr(descent, "_NEWTON_SIDE", 0)
     assert_close(model.fit(aslinearoperator(X), y).coef_, expected)
 
 
