@@ -150,7 +150,7 @@ def dense_centre_mask(side, seed=0):
 
 
 def spectral_cube(side, n_bands, seed=0):
-    """A simulated scene: discs and boxes on a background, each with a smooth spectrum."""
+    """A simulated scene of discs and boxes, each with a smooth spectrum."""
     rng, bands = np.random.default_rng(seed), np.linspace(0, 1, n_bands)
     cube, places = np.full((side, side, n_bands), 0.1), np.indices((side, side)) / side
     for number in range(8):

@@ -72,7 +72,7 @@ def check_choice(name: str, value: Any, choices: Sequence[str]) -> None:
 
 
 def check_shape(shape: Any, n_features: int | None = None) -> tuple[int, ...]:
-    """Return the shape of a signal, image or volume; None is a signal of ``n_features``."""
+    """Return the shape of a signal, image or volume; None is ``(n_features,)``."""
     if shape is None and n_features is not None:
         return (n_features,)
     sides = tuple(shape) if np.iterable(shape) else (shape,)

@@ -31,7 +31,8 @@ class PseudoInverse:
     """``X^+``, prepared once and applied many times.
 
     It factors the smaller Gram matrix where that is cheap, and otherwise runs
-    conjugate gradients to the relative accuracy ``tol``. ``repeated`` promises
+    at most ``max_steps`` of conjugate gradients, to the relative accuracy ``tol``.
+    ``repeated`` promises
     hundreds of uses, which repay a dearer preparation. Singular values under
     ``cutoff`` times the largest count as zero.
 
@@ -45,7 +46,9 @@ class PseudoInverse:
         *,
         repeated: bool = False,
         cutoff: float = 0.0,
+        max_steps: int = _MAX_CG_STEPS,
     ) -> None:
+        self.max_steps = max_steps
         self.cutoff = max(cutoff, design.precision.rounding)
         self.design, self.tol = design, max(tol, design.precision.rounding)
         self.is_wide = design.shape[0] < design.shape[1]
@@ -121,7 +124,9 @@ class PseudoInverse:
         if self.is_iterative:
             even, scales = self._even
             start = None if start is None else start / scales
-            return scales * conjugate_gradients(even, targets, self.tol, start)
+            return scales * conjugate_gradients(
+                even, targets, self.tol, start, self.max_steps
+            )
         is_unique = self.factor is not None and not self.is_wide
         coef = (
             self(targets)
@@ -217,10 +222,10 @@ def least_squares_each(
 
 
 def conjugate_gradients(
-    design: Design, targets: Array, tol: float, start: Array | None = None
+    design: Design, targets: Array, tol: float, start: Array | None, max_steps: int
 ) -> Array:
     """Solve the normal equations of each column of ``targets`` (CGLS)."""
-    *_, (coef, _) = islice(cg_steps(design, targets, tol, start), _MAX_CG_STEPS)
+    *_, (coef, _) = islice(cg_steps(design, targets, tol, start), max_steps)
     return coef
 
 
@@ -251,6 +256,18 @@ def cg_steps(
         if (energy <= enough).all():
             return
         direction = gradient + energy * inverse_or_zero(previous) * direction
+
+
+def unreached_share(
+    design: Design, vectors: Array, enough: float, n_steps: int
+) -> float:
+    """The largest share of a vector's energy that some CG steps do not explain."""
+    total = np.maximum(column_energies(vectors), np.finfo(float).tiny)
+    steps = cg_steps(design, vectors, design.precision.rounding)
+    for _, residual in islice(steps, n_steps):
+        if (share := float(np.max(column_energies(residual) / total))) <= enough:
+            break
+    return share
 
 
 def leading_direction(

@@ -1,12 +1,16 @@
-"""Telling from a few products whether the rows of X are orthogonal."""
+"""Telling from a few products whether the rows of X are orthogonal, or nearly."""
 
 import numpy as np
 
 from .._typing import Array
 from .design import Design
+from .least_squares import unreached_share
 from .probes import probe_rng
 
 _TOLERANCE = 1e-4
+# Conjugate gradients leave this share after so many steps if no singular value is much
+# over twice another.
+_FLAT_SHARE, _FLAT_STEPS = 1e-6, 8
 
 
 def orthogonal_row_energies(design: Design) -> Array | None:
@@ -30,3 +34,12 @@ def orthogonal_row_energies(design: Design) -> Array | None:
             energies > design.precision.rounding * energies.max(), energies, 0
         )
     return None
+
+
+def has_flat_spectrum(design: Design) -> bool:
+    """Whether the singular values above zero are all of about one size."""
+    probe = probe_rng().standard_normal((design.shape[1], 1))
+    return (
+        unreached_share(design, design.dot(probe), _FLAT_SHARE, _FLAT_STEPS)
+        <= _FLAT_SHARE
+    )

@@ -7,7 +7,6 @@ estimate or an information criterion would take it as proof that there is no noi
 from __future__ import annotations
 
 from functools import cached_property
-from itertools import islice
 
 import numpy as np
 
@@ -15,7 +14,7 @@ from .._typing import Array
 from .cholesky import cholesky_if_safe
 from .compression import RowCompression, compress_rows
 from .design import Design, in_even_units
-from .least_squares import PseudoInverse, cg_steps, column_energies
+from .least_squares import PseudoInverse, column_energies, unreached_share
 from .probes import probe_rng
 
 # Sides of X up to which the rank is always worked out (further if X is dense and wide),
@@ -68,13 +67,13 @@ class IndependentRows:
         n_rows = self.design.shape[0]
         wide = self._even if self.is_wide else self._even.transposed()
         probe = probe_rng().standard_normal((wide.shape[0], 1))
-        unreached = _unreached_share(wide, probe, _UNREACHED)
+        unreached = unreached_share(wide, probe, _UNREACHED, _SCREEN_STEPS)
         if unreached <= _UNREACHED:
             return n_rows
         if not self.is_wide or self.design.gram_is_cheap:
             return None
         least = wide.precision.least_noise
-        if _unreached_share(wide, self.targets, least) > least:
+        if unreached_share(wide, self.targets, least, _SCREEN_STEPS) > least:
             return None
         # Too low a count costs little, so allow for the probe's sampling error.
         missing = unreached * n_rows
@@ -99,16 +98,6 @@ class IndependentRows:
         # Where y has noise outside the range of X, those directions are real rows.
         limit = even.precision.least_noise * column_energies(self.targets)
         return basis if (outside <= limit).all() else None
-
-
-def _unreached_share(design: Design, vectors: Array, enough: float) -> float:
-    """The largest share of a vector's energy that some CG steps do not explain."""
-    total = np.maximum(column_energies(vectors), np.finfo(float).tiny)
-    steps = cg_steps(design, vectors, design.precision.rounding)
-    for _, residual in islice(steps, _SCREEN_STEPS):
-        if (share := float(np.max(column_energies(residual) / total))) <= enough:
-            break
-    return share
 
 
 def _has_full_rank_part(wide: Design) -> bool:

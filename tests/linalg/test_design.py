@@ -44,7 +44,7 @@ def test_least_squares_gives_the_solution_nearest_the_start(
     expected = start + np.linalg.pinv(X, 1e-10) @ (y - X @ start)
     assert_close(least_squares(as_design(kind(X)), y, start), expected, 1e-8)
     assert_close(
-        conjugate_gradients(as_design(kind(X)), y, 1e-12, start), expected, 1e-8
+        conjugate_gradients(as_design(kind(X)), y, 1e-12, start, 500), expected, 1e-8
     )
 
 

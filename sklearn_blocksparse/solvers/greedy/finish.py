@@ -86,7 +86,9 @@ class Finisher:
     ) -> Solution:
         across, inside = coherence(self.design, self.groups, solution.coef, residual)
         if not (across or inside or self.groups.is_uneven):
-            return solution
+            # Too few columns of a large operator were seen to rule out trouble.
+            is_cleared = self.design.has_cheap_norms
+            return solution if is_cleared else self._checked(solution, targets)
         # The search's ridge hides a residual much smaller than this.
         exact_share = 100 * self.design.precision.dependent
         judge = Judge(self.rows, targets, len(self.groups), exact_share)
@@ -137,7 +139,7 @@ class Finisher:
         return self._checked(rival, targets) if is_coherent and not shrunk else rival
 
     def _checked(self, solution: Solution, targets: Array) -> Solution:
-        if not self.is_bounded:
+        if solution.solved and not self.is_bounded:
             columns = self.groups.columns(self._support(solution))
             inverse, coef = self._inverse(columns, tol=1e-3), solution.coef[columns]
             residual = targets - inverse.design.dot(coef)

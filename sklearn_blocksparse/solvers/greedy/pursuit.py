@@ -1,7 +1,7 @@
 """The loop of CoSaMP, Subspace Pursuit and the normed pursuits."""
 
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -15,20 +15,24 @@ from .refit import without_rounding_errors
 # which is not ``solved`` if it is rough.
 SupportFit: TypeAlias = Callable[[Design, Array, Array, Array, bool], Solution]
 
-# Iterative solves on the way only have to rank the groups.
-_ROUGH_TOL = 1e-3
+# Iterative solves on the way only have to rank the groups. On ill-conditioned columns
+# more steps would just invert the noise.
+_ROUGH: dict[str, Any] = {"tol": 1e-3, "max_steps": 25}
 
 
 def unconstrained_fit(
     design: Design, columns: Array, targets: Array, start: Array, is_final: bool
 ) -> Solution:
     """Least squares; with more columns than rows, the least change to ``start``."""
-    inverse = PseudoInverse(design, 0.0 if is_final else _ROUGH_TOL)
+    inverse = PseudoInverse(design) if is_final else PseudoInverse(design, **_ROUGH)
     coef = inverse.solve(targets, start)
     solved = (
         not inverse.is_iterative or is_final and inverse.confirms(targets, coef).all()
     )
-    return Solution(coef, 1, True, solved=bool(solved))
+    # A solve that never ends has by then amplified the noise, and its start has not.
+    return Solution(
+        start if is_final and not solved else coef, 1, True, solved=bool(solved)
+    )
 
 
 class _Iterate(NamedTuple):

@@ -113,7 +113,7 @@ def refit_supports(
     for solution, y in pending:
         chosen = np.flatnonzero(groups.energies(solution.coef).any(axis=1))
         fit = fit_groups(design, groups, chosen, y, solution.coef)
-        solution.coef, solution.solved = fit
+        solution.coef, solution.solved = fit if fit[1] else (solution.coef, False)
 
 
 def without_rounding_errors(

@@ -20,7 +20,7 @@ def is_large_operator(design: Design) -> bool:
     return design.shape[0] >= _MANY_ROWS and not is_cheap
 
 
-def is_crowded(penalty: Penalty, coef: Array, n_rows: int) -> bool:
+def is_crowded(penalty: Penalty, coef: Array, n_rows: float) -> bool:
     """Whether the support fills half the rows, where the last digits come slowly."""
     groups = penalty.groups
     if 2 * np.count_nonzero(coef) < n_rows * coef.shape[1]:

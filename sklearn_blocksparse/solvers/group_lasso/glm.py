@@ -213,7 +213,7 @@ class GlmKernel(Kernel):
         tol: float,
         guess: Array | None,
     ) -> Array:
-        """Take a round on the quadratic model, which has one flat column of coefficients."""
+        """Take a round on the quadratic model, whose coefficients are one column."""
         design = Reweighted(self.design, self.likelihood.spreads, root)
         if self.descent.groups is self.groups:
             self.descent = Descent(design, self.groups.repeated(design.width))

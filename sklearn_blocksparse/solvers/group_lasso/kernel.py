@@ -36,7 +36,7 @@ class Kernel:
         self, design: Design, groups: Groups, may_settle: bool = False
     ) -> None:
         self.design, self.groups, self.may_settle = design, groups, may_settle
-        self.descent = Descent(design, groups)
+        self.descent, self.n_rows = Descent(design, groups), float(design.shape[0])
         # Allowing for rounding takes the norms of the columns, so it waits for need.
         self._allows_rounding = design.precision != DOUBLE
 
@@ -178,7 +178,7 @@ class Kernel:
 
     def is_beyond_newton(self, penalty: Penalty, coef: Array) -> bool:
         """Whether only gradient steps can follow a support, and they only slowly."""
-        if not is_crowded(penalty, coef, self.design.shape[0]):
+        if not is_crowded(penalty, coef, self.n_rows):
             return False
         active = self.groups.latent_norms(coef).nonzero()[0]
         return is_large_operator(self.design) or not self.descent.newton_fits(

@@ -19,7 +19,7 @@ _FEWEST_ENTRANTS = 8
 def solve_signed(
     data: RidgeData, variances: Array, penalty: Penalty, coef: Array, signs: Array
 ) -> Ridge:
-    """Solve for one target, from ``coef`` and a guess of signs that includes its own."""
+    """Solve for one target, from ``coef`` and guessed signs that include its own."""
     is_open = variances > 0
     coef, signs = coef * is_open, signs * is_open
     noise = DOUBLE.resolution * np.abs(data.projections).max()
@@ -55,7 +55,7 @@ def _towards(
     aim: Array,
     is_crossing: Array,
 ) -> Array:
-    """Return the best of some points on the way to ``aim``, stopping each row at zero."""
+    """Return the best of some points on the way to ``aim``; each row stops at zero."""
     reach = np.full(len(coef), np.inf)
     reach[is_crossing] = coef[is_crossing] / (coef - aim)[is_crossing]
     shares = np.append(_SHARES[reach.min() < _SHARES], reach.min())[:, None]

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..._typing import Array
 from ...linalg import Design, PseudoInverse
+from ...linalg.cholesky import inverse_or_zero
 from ...linalg.least_squares import leading_direction
-from ...linalg.orthogonal import orthogonal_row_energies
+from ...linalg.orthogonal import has_flat_spectrum, orthogonal_row_energies
+from ...linalg.probes import probe_rng
 from ...structures import Groups
 from ..solution import Tick
 from .crowding import IMAGE_TOL, is_crowded, is_large_operator
@@ -26,13 +28,15 @@ def make_kernel(design: Design, groups: Groups, may_settle: bool) -> Kernel:
     """Return the kernel that suits X."""
     if is_large_operator(design):
         energies = orthogonal_row_energies(design)
+        if energies is None and has_flat_spectrum(design):
+            energies = np.full((1, 1), leading_direction(design, 10)[0])
         if energies is not None:
             return SplittingKernel(design, groups, may_settle, energies)
     return Kernel(design, groups, may_settle)
 
 
 class SplittingKernel(Kernel):
-    """The lasso on a large operator whose rows are orthogonal, with these energies."""
+    """The lasso on a large operator, whose ``X X'`` is about ``row_energies``."""
 
     # The projection does not mind how small the penalty is.
     _stage_ratio = np.inf
@@ -42,6 +46,9 @@ class SplittingKernel(Kernel):
     ) -> None:
         super().__init__(design, groups, may_settle)
         self.row_energies = row_energies
+        # Rows may repeat each other, as the mirrored samples of a real signal do.
+        image = design.dot(probe_rng().standard_normal((design.shape[1], 1)))
+        self.n_rows = float(np.sum(image**2 * inverse_or_zero(row_energies)))
 
     def _iterate(
         self,
@@ -114,7 +121,7 @@ def split_pursuit(
     size, next_repair = float(np.linalg.norm(y)), 0.0
     for count, now in enumerate(islice(steps, _LOOKS_PER_ROUND * max_iter)):
         tick()
-        crowded = is_crowded(penalty, now.coef, len(y))
+        crowded = is_crowded(penalty, now.coef, kernel.n_rows)
         enough = max(tol, IMAGE_TOL * (crowded and kernel.may_settle))
         bound = np.vdot(now.multiplier, y) - sigma * np.linalg.norm(now.multiplier)
         bound /= penalty.pressures(now.correlation).max() or 1.0
