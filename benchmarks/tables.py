@@ -1,24 +1,33 @@
 """Test error on tables of your own, over that of scikit-learn's best linear model.
 
 Each file is an .npz with X, y and groups, a label per column. With no file, the table
-is scikit-learn's diabetes data, with a cubic in each variable.
+is scikit-learn's diabetes data, with a cubic in each variable. With --likelihood,
+a y of zeros and ones is classified and any other is counted, beside adelie.
 """
 
 import argparse
 import tempfile
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from scipy.stats import gmean
 from sklearn import linear_model
 from sklearn.datasets import load_diabetes
-from sklearn.model_selection import RepeatedKFold, cross_val_score
+from sklearn.model_selection import (
+    KFold,
+    RepeatedKFold,
+    StratifiedKFold,
+    cross_val_score,
+)
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
 import sklearn_blocksparse as sb
 
+from .performance.races import race
+from .performance.table_cases import cross_validation_case
 from .report import table
 from .revision import load
 
@@ -49,12 +58,42 @@ def held_out_error(model, X, y, n_repeats):
     return -cross_val_score(scaled, X, y, cv=folds, scoring=scoring).mean()
 
 
+def _scaled_fold(X, y, splits, number):
+    train, test = splits[number]
+    scaled = StandardScaler().fit(X[train]).transform(X)
+    return np.asfortranarray(scaled[train]), y[train], np.c_[scaled, y][test]
+
+
+def likelihood_table(paths):
+    """Each library's mean test log-loss or deviance, over 5 folds."""
+    cases = []
+    for name, X, y, groups in read_tables(paths):
+        is_binary = np.isin(y, (0, 1)).all()
+        folds = (StratifiedKFold if is_binary else KFold)(
+            5, shuffle=True, random_state=0
+        )
+        make = partial(_scaled_fold, X, 1.0 * y, list(folds.split(X, y)))
+        peers = ["adelie", *["scikit_learn"] * bool(is_binary)]
+        loss = "logistic" if is_binary else "poisson"
+        cases.append(cross_validation_case(name, loss, make, 5, groups, peers))
+    rows = [
+        [case.name, library, f"{result['error']:.4f}", f"{result['seconds']:.2f}"]
+        for case, results in zip(cases, race(cases), strict=True)
+        for library, result in results.items()
+    ]
+    return table(["table", "library", "test loss", "seconds"], rows)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--revision", help="add the estimators of this git revision")
+    parser.add_argument("--likelihood", action="store_true")
     options, rows = parser.parse_args(), {}
+    if options.likelihood:
+        print(likelihood_table(options.files))
+        return
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:
         classes = {name: getattr(sb, name) for name in OURS}

@@ -15,9 +15,15 @@ def _coef(make, *args, **params):
     return lambda X, y: make(*args, **params).fit(X, y).coef_
 
 
+def _with_intercept(model):
+    return lambda X, y: np.append(model.fit(X, y).coef_, model.intercept_)
+
+
 def ours(case):
     import sklearn_blocksparse as sb
 
+    if case["task"] == "cv":
+        return [[_with_intercept(getattr(sb, case["estimator"])(case["groups"]))]]
     if case["task"] == "path":
         path = partial(
             sb.group_lasso_path, groups=case["size"], alphas=case["alphas"], tol=1e-6
@@ -34,8 +40,15 @@ def own_loop(case):
 
 
 def scikit_learn(case):
-    from sklearn.linear_model import ARDRegression, OrthogonalMatchingPursuit
+    from sklearn.linear_model import (
+        ARDRegression,
+        LogisticRegressionCV,
+        OrthogonalMatchingPursuit,
+    )
 
+    if case["task"] == "cv":
+        model = LogisticRegressionCV(scoring="neg_log_loss", max_iter=1000)
+        return [[_with_intercept(model)]]
     if case["estimator"] == "BSBL":
         return [[_coef(ARDRegression, **PLAIN)]]
     count = case["params"]["n_nonzero"]
@@ -60,16 +73,68 @@ def celer(case):
     return [[_coef(make, tol=10.0**-k) for k in range(6, 13)]]
 
 
+def _skglm_composed(case):
+    from skglm import GeneralizedLinearEstimator, datafits, penalties, solvers
+
+    size, alpha, ratio = case["size"], *map(case["params"].get, ("alpha", "l1_ratio"))
+
+    def fit(X, y, solver, tol):
+        index = np.arange(X.shape[1], dtype=np.int32)
+        layout = np.arange(0, len(index) + 1, size, dtype=np.int32), index
+        weights = np.full(len(index) // size, 1.0 - ratio)
+        if ratio:
+            datafit = datafits.QuadraticGroup(*layout)
+            each = np.full(len(index), ratio)
+            penalty = penalties.WeightedL1GroupL2(alpha, weights, each, *layout)
+        else:
+            datafit, y = datafits.LogisticGroup(*layout), 2 * y - 1
+            penalty = penalties.WeightedGroupL2(alpha, weights, *layout)
+        solver = solver(tol=alpha * tol, **PLAIN)
+        return GeneralizedLinearEstimator(datafit, penalty, solver).fit(X, y).coef_
+
+    kinds = (
+        [partial(solvers.GroupBCD, ws_strategy="fixpoint")]
+        if ratio
+        else [solvers.GroupProxNewton, solvers.GroupBCD]
+    )
+    return [
+        [partial(fit, solver=kind, tol=10.0**-k) for k in range(1, 10)]
+        for kind in kinds
+    ]
+
+
 def skglm(case):
     from skglm import GroupLasso
 
+    if case["task"] == "objective":
+        return _skglm_composed(case)
     alpha = case["params"]["alpha"]
     make = partial(GroupLasso, case["size"], alpha=alpha, **PLAIN)
     return [[_coef(make, tol=alpha * 10.0**-k) for k in range(5, 11)]]
 
 
+def _adelie_cv(case, X, y):
+    import adelie as ad
+
+    family = {
+        "squared": ad.glm.gaussian,
+        "logistic": ad.glm.binomial,
+        "poisson": ad.glm.poisson,
+    }[case["loss"]](y)
+    starts = np.flatnonzero(np.diff(case["groups"], prepend=-1))
+    options = {"groups": starts, "progress_bar": False, "n_threads": case["threads"]}
+    # Its default grid is too short to hold the best alpha.
+    ratio = 1e-2 if case["loss"] == "logistic" else 1e-3
+    search = ad.cv_grpnet(X, family, min_ratio=ratio, seed=0, **options)
+    state = search.fit(X, family, **options)
+    return np.append(state.betas[-1].toarray(), state.intercepts[-1])
+
+
 def adelie(case):
     import adelie as ad
+
+    if case["task"] == "cv":
+        return [[partial(_adelie_cv, case)]]
 
     def fit(X, y, alphas, tol, keep):
         starts = np.arange(0, X.shape[1], case["size"])

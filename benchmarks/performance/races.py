@@ -80,6 +80,8 @@ def _row(case, result):
     sides = [result["ours"], *([result[peer]] if peer else [])]
     if case.spec["task"] == "recovery":
         errors = [f"{max(decibels(side['error']), -300):.1f} dB" for side in sides]
+    elif case.spec["task"] == "cv":
+        errors = [f"{side['error']:.3g}" for side in sides]
     else:
         errors = [f"{side['error']:.0e}" for side in sides]
     verdict = f"{case.target}x" if case.target else ""

@@ -27,8 +27,33 @@ def relative_gap(X, y, coef, alpha, size):
     return (objective - dual @ y + dual @ dual / 2) / objective
 
 
+def mean_loss(loss, y, z):
+    """The mean squared error, log-loss or Poisson deviance of some scores."""
+    if loss == "poisson":
+        return 2 * np.mean(y * np.log(np.maximum(y, 1e-300)) - y * z - y + np.exp(z))
+    return np.mean(np.logaddexp(0, z) - y * z if loss == "logistic" else (y - z) ** 2)
+
+
+def objective(case, X, y, coef):
+    """The objective of a logistic or sparse group lasso without an intercept."""
+    alpha, ratio = case["params"]["alpha"], case["params"]["l1_ratio"]
+    norms = np.linalg.norm(coef.reshape(-1, case["size"]), axis=1)
+    loss = mean_loss(case["loss"], y, X @ coef) / (1 + (case["loss"] == "squared"))
+    return loss + alpha * ((1 - ratio) * norms.sum() + ratio * np.abs(coef).sum())
+
+
 def error(case, problems, coefs):
-    """The worst relative gap for a lasso, and the mean NMSE for a recovery."""
+    """By the task: a relative gap, an excess objective, a test loss or a mean NMSE."""
+    if case["task"] == "cv":
+        # The last entry of a fit is its intercept, and that of a test row is its y.
+        return np.mean(
+            [
+                mean_loss(case["loss"], test[:, -1], test[:, :-1] @ fit[:-1] + fit[-1])
+                for fit, (_, _, test) in zip(coefs, problems, strict=True)
+            ]
+        )
+    if case["task"] == "objective":
+        return objective(case, *problems[0][:2], np.ravel(coefs[0])) / case["least"] - 1
     if case["task"] == "recovery":
         truths = [truth for _, _, truth in problems]
         return np.mean(
@@ -62,6 +87,13 @@ def measure(name, case, problems):
     """Return the first call's time, and the warm time and error of the best variant."""
     best = {"seconds": np.inf, "error": np.inf, "runs": case["runs"]}
     variants = getattr(contenders, name)(case)
+    if case["task"] == "cv":
+        # These fits take seconds, and need neither a ladder nor many runs.
+        times, fits = zip(
+            *(run_once(variants[0][0], problems) for _ in range(2)), strict=True
+        )
+        reached = float(error(case, problems, fits[0]))
+        return {"seconds": min(times), "error": reached, "runs": 2, "first": times[0]}
     best["first"] = run_once(variants[0][0], problems[:1])[0]
     for ladder in variants:
         required = required_error(case, ladder, problems)

@@ -1,6 +1,7 @@
 """The grid of alphas: where it ends, which alpha wins, and when to doubt it."""
 
 import warnings
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from .._params import check_integer, check_number, is_integer
 from .._typing import Array
 from ..exceptions import GridWarning, IllConditionedWarning
 from ..linalg.cholesky import inverse_or_zero
-from ..solvers.group_lasso.weighted import WeightedLasso
+from ..solvers.group_lasso.weighted import DEFAULT_TOL, WeightedLasso
 
 # An open grid is explored at these shares of the largest alpha.
 KNOTS = 0.75 ** np.arange(125)
@@ -19,6 +20,10 @@ KNOTS = 0.75 ** np.arange(125)
 _RISE, _KNOTS_PAST = 0.02, 4
 # It is flat if so many knots, a factor of ten, have gained less than this share.
 _FLAT_GAIN, _KNOTS_FLAT = 1e-3, 8
+_LONGEST_DELAY = 16
+# Held-out losses at this gap are within about a per cent of the exact ones, down to
+# this share of the largest alpha.
+_RANKING_TOL, _LOW_SHARE = 1e-2, 0.03
 # A group is out of reach if it is this small beside the largest, and this correlation
 # with y would not let it in.
 _CLEAR_COSINE, _SMALL_SCALE = 0.1, 0.03
@@ -50,21 +55,46 @@ def make_grid(alphas: Any, eps: float, largest: float) -> Array:
     return np.sort(np.asarray(alphas, dtype=np.float64))[::-1]
 
 
-def is_far_enough(losses: Array, leaves_signal: bool, negligible: float) -> bool:
-    """Whether lower knots are unlikely to beat the best of these held-out losses."""
-    least = losses.min()
-    if len(losses) == len(KNOTS) or len(losses) > 1 and least <= negligible * losses[0]:
-        return True
-    # Small columns enter late, long after the loss has levelled off.
-    if leaves_signal:
-        return False
-    is_past = len(losses) - 1 - losses.argmin() >= _KNOTS_PAST
-    earlier = losses[:-_KNOTS_FLAT].min(initial=np.inf)
-    return bool(
-        is_past
-        and losses[-1] > (1 + _RISE) * least
-        or earlier < (1 + _FLAT_GAIN) * least
+def ranking_tols(tol: float | None) -> Array:
+    """Return the duality gap at each knot that is enough to rank it."""
+    # Where the loss is small the penalty makes up the objective, and hides its errors.
+    return np.maximum(
+        _RANKING_TOL * np.minimum(KNOTS / _LOW_SHARE, 1), tol or DEFAULT_TOL
     )
+
+
+@dataclass(frozen=True)
+class Turning:
+    """The rule for where an open grid ends.
+
+    ``negligible`` is the share of the first loss that counts as none, and ``delay`` the
+    knots by which the usual group enters later than the most favoured one.
+    """
+
+    negligible: float
+    delay: int
+
+    @classmethod
+    def of(cls, lasso: WeightedLasso, negligible: float) -> "Turning":
+        """A large idle group can raise the loss before the real ones get their turn."""
+        reaches = lasso.reaches[lasso.reaches > 0]
+        lead = reaches.max() / np.median(reaches) if len(reaches) else 1.0
+        return cls(
+            negligible, min(int(np.log(lead) / -np.log(KNOTS[1])), _LONGEST_DELAY)
+        )
+
+    def is_reached(self, losses: Array, leaves_signal: bool) -> bool:
+        """Whether lower knots are unlikely to beat the best of these losses."""
+        least = losses.min()
+        if len(losses) == len(KNOTS) or least <= self.negligible * losses[0]:
+            return True
+        # Small columns enter late, long after the loss has levelled off.
+        if leaves_signal:
+            return False
+        is_past = len(losses) - 1 - losses.argmin() >= _KNOTS_PAST + self.delay
+        earlier = losses[: -_KNOTS_FLAT - self.delay].min(initial=np.inf)
+        has_risen = is_past and losses[-1] > (1 + _RISE) * least
+        return bool(has_risen or earlier < (1 + _FLAT_GAIN) * least)
 
 
 def between_knots(losses: Array, shares: Array) -> Array:
@@ -110,7 +140,7 @@ def warn_if_out_of_reach(
     reach = _CLEAR_COSINE * lasso.first_error(targets) / lasso.n_samples
     least = last_alpha / reach if reach else 0.0
     for what, sizes in [
-        ("groups", np.sqrt(groups.sum(lasso.norms**2)) * ease),
+        ("groups", lasso.reaches),
         ("columns", groups.to_latent(lasso.norms) * ease.repeat(groups.sizes)),
     ]:
         count = np.sum((sizes > 0) & (sizes < min(least, _SMALL_SCALE * sizes.max())))

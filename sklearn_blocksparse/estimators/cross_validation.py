@@ -22,8 +22,6 @@ from .problem import Problem
 from .signals import Solver
 from .splits import make_splits, splitter_router
 
-# Held-out losses at this gap differ from the exact ones by a fraction of a per cent.
-_RANKING_TOL = 1e-2
 _LEAST_EXTENSION = 3
 
 
@@ -88,8 +86,13 @@ class CrossValidated(BaseGroupLasso):
             split for split, counts in zip(splits, has_say, strict=True) if counts
         ]
         is_open = self.eps is None and alpha_grid.is_count(self.alphas)
-        score = self._score_open_grids if is_open else self._score_given_grids
-        grids, losses = score(problem, splits, parts, largest)
+        if is_open:
+            turning = alpha_grid.Turning.of(lasso, self._negligible_loss)
+            grids, losses = self._score_open_grids(
+                problem, splits, parts, largest, turning
+            )
+        else:
+            grids, losses = self._score_given_grids(problem, splits, parts, largest)
 
         chosen = []
         for part, grid, loss, top in zip(parts, grids, losses, largest, strict=True):
@@ -130,12 +133,12 @@ class CrossValidated(BaseGroupLasso):
         ]
         folds = [
             [
-                Walk(part, grid, len(grid))
+                Walk(part, grid, self.tol, len(grid))
                 for part, grid in zip(parts, grids, strict=True)
             ]
             for _ in splits
         ]
-        self._advance(problem, splits, folds, self.tol)
+        self._advance(problem, splits, folds)
         _warn_of_failed_folds(folds)
         return grids, [_common_losses(walks) for walks in zip(*folds, strict=True)]
 
@@ -145,16 +148,21 @@ class CrossValidated(BaseGroupLasso):
         splits: list[Any],
         parts: list[Array],
         largest: list[float],
+        turning: alpha_grid.Turning,
     ) -> tuple[list[Array], list[Array]]:
         """Let each fold go its own way, then level them until their mean has turned."""
         knots = [(top or 1.0) * alpha_grid.KNOTS for top in largest]
+        tols = alpha_grid.ranking_tols(self.tol)
         folds = [
-            [Walk(part, each, 2) for part, each in zip(parts, knots, strict=True)]
+            [
+                Walk(part, each, tols, 2, turning)
+                for part, each in zip(parts, knots, strict=True)
+            ]
             for _ in splits
         ]
-        while self._advance(problem, splits, folds, max(self.tol or 0.0, _RANKING_TOL)):
+        while self._advance(problem, splits, folds):
             for walks in zip(*folds, strict=True):
-                self._ask_for_more(walks)
+                _ask_for_more(walks, turning)
         _warn_of_failed_folds(folds)
         grids, losses = [], []
         for walks, each in zip(zip(*folds, strict=True), knots, strict=True):
@@ -167,26 +175,8 @@ class CrossValidated(BaseGroupLasso):
             losses.append(alpha_grid.between_knots(at_knots, grids[-1] / each[0]))
         return grids, losses
 
-    def _ask_for_more(self, walks: tuple[Walk, ...]) -> None:
-        mean = _common_losses(walks).mean(axis=1)
-        leaves_signal = (
-            np.mean([walk.leaves_signal[len(mean) - 1] for walk in walks]) > 0.5
-        )
-        if not alpha_grid.is_far_enough(
-            mean, bool(leaves_signal), self._negligible_loss
-        ):
-            usual = int(np.median([len(walk.losses) for walk in walks]))
-            for walk in walks:
-                walk.n_wanted = min(
-                    max(usual, len(mean) + _LEAST_EXTENSION), len(walk.alphas)
-                )
-
     def _advance(
-        self,
-        problem: Problem,
-        splits: list[Any],
-        folds: list[list[Walk]],
-        tol: float | None,
+        self, problem: Problem, splits: list[Any], folds: list[list[Walk]]
     ) -> bool:
         """Advance the folds that are due, in place, and say if there were any."""
         due = [i for i, walks in enumerate(folds) if any(walk.is_due for walk in walks)]
@@ -197,13 +187,23 @@ class CrossValidated(BaseGroupLasso):
         bare.__dict__ = {
             name: value for name, value in vars(self).items() if not name.endswith("_")
         } | {"cv": None, "groups": None}
-        tasks = [(bare, replace(problem), folds[i], *splits[i], tol) for i in due]
+        tasks = [(bare, replace(problem), folds[i], *splits[i]) for i in due]
         done = run_tasks(
             advance, tasks, n_jobs=self.n_jobs, verbose=self.verbose, unit="fold"
         )
         for i, walks in zip(due, done, strict=True):
             folds[i] = walks
         return True
+
+
+def _ask_for_more(walks: tuple[Walk, ...], turning: alpha_grid.Turning) -> None:
+    mean = _common_losses(walks).mean(axis=1)
+    votes = [walk.leaves_signal[len(mean) - 1] for walk in walks]
+    if not turning.is_reached(mean, 2 * sum(votes) > len(votes)):
+        lengths = sorted(len(walk.losses) for walk in walks)
+        wanted = max(lengths[len(lengths) // 2], len(mean) + _LEAST_EXTENSION)
+        for walk in walks:
+            walk.n_wanted = min(wanted, len(walk.alphas))
 
 
 def _common_losses(walks: tuple[Walk, ...]) -> Array:

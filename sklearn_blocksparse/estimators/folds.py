@@ -7,7 +7,7 @@ import numpy as np
 
 from .._typing import Array
 from ..linalg.threads import blas_threads
-from .alpha_grid import is_far_enough
+from .alpha_grid import Turning
 from .problem import Problem
 
 if TYPE_CHECKING:
@@ -18,12 +18,14 @@ if TYPE_CHECKING:
 class Walk:
     """One signal's way down ``alphas`` on one fold, which can be taken up again.
 
-    It goes on to ``n_wanted`` alphas, and from there until its own loss has turned up.
+    It goes on to ``n_wanted`` alphas, and from there until its own loss has turned.
     """
 
     columns: Array
     alphas: Array
+    tols: Array | float | None
     n_wanted: int
+    turning: Turning | None = None
     losses: list[float] = field(default_factory=list)
     leaves_signal: list[bool] = field(default_factory=list)
     latent: Array | None = None
@@ -34,6 +36,14 @@ class Walk:
         """Whether more alphas are wanted."""
         return len(self.losses) < self.n_wanted
 
+    def goes_on(self) -> bool:
+        """Whether to take the next alpha, now that the work on X is done."""
+        if self.is_due or self.turning is None:
+            return self.is_due
+        return not self.turning.is_reached(
+            np.array(self.losses), self.leaves_signal[-1]
+        )
+
 
 def advance(
     model: "CrossValidated",
@@ -41,7 +51,6 @@ def advance(
     walks: list[Walk],
     train: Array,
     test: Array,
-    tol: float | None,
 ) -> list[Walk]:
     """Take the walks that are due further."""
     with blas_threads(whole.X.shape):
@@ -50,13 +59,17 @@ def advance(
         shares = model._test_weights(whole, train, test)
         lasso = model._lasso(problem)
         for walk in (walk for walk in walks if walk.is_due):
-            targets, is_open = (
+            targets, rest = (
                 problem.targets[:, walk.columns],
-                walk.n_wanted < len(walk.alphas),
+                slice(len(walk.losses), None),
             )
-            alphas = walk.alphas[len(walk.losses) :]
+            tol = walk.tols[rest] if isinstance(walk.tols, np.ndarray) else walk.tols
             for step in lasso.path(
-                targets, alphas, walk.latent, tol=tol, max_iter=model.max_iter
+                targets,
+                walk.alphas[rest],
+                walk.latent,
+                tol=tol,
+                max_iter=model.max_iter,
             ):
                 solution = step.solution
                 losses = model._held_out_losses(
@@ -64,14 +77,10 @@ def advance(
                 )
                 walk.losses.append(float(shares @ losses / shares.sum()))
                 walk.leaves_signal.append(
-                    is_open and lasso.leaves_signal(step, targets)
+                    bool(walk.turning) and lasso.leaves_signal(step, targets)
                 )
                 walk.latent = solution.latent
                 walk.n_failures += not (solution.converged and solution.solved)
-                if not walk.is_due and is_far_enough(
-                    np.array(walk.losses),
-                    walk.leaves_signal[-1],
-                    model._negligible_loss,
-                ):
+                if not walk.goes_on():
                     break
     return walks

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import aslinearoperator
 import sklearn_blocksparse as sb
 from benchmarks.awkward import RECOVERERS
 from benchmarks.matrices import KINDS, planted
+from sklearn_blocksparse.datasets import make_block_sparse
 from sklearn_blocksparse.exceptions import IllConditionedWarning
 from tests.catalogue import ESTIMATORS, assert_close
 
@@ -72,6 +73,14 @@ def test_faint_groups_do_not_fit_the_noise_between_them(model):
     for seed in range(40, 90):
         p = planted("gaussian", seed)
         assert np.count_nonzero(model.fit(p.X, p.y).coef_) < 0.4 * len(p.y)
+
+
+def test_bayesian_learning_finds_a_dense_support_of_single_features():
+    hits = []
+    for seed in range(6):
+        X, y, w = make_block_sparse(160, 800, groups=1, n_nonzero=50, random_state=seed)
+        hits.append(np.allclose(sb.BSBL(**PLAIN).fit(X, y).coef_, w, atol=1e-6))
+    assert sum(hits) >= 5
 
 
 def programmes(p):

@@ -78,12 +78,13 @@ def test_each_searched_parameter_changes_the_result(model, grid):
 
 @having("shared_support")
 def test_shared_support_succeeds_where_separate_recovery_fails(name):
-    n_rows = 44 if name == "GroupLasso" else 36
+    n_rows = 44 if name.startswith("GroupLasso") else 36
     Phi, Y, coef = make_ensemble(n_rows, 128, groups=2, n_nonzero=8, random_state=1)
     params = {"groups": 2, "fit_intercept": False}
     params |= {"n_nonzero": 8} if "n_nonzero" in build(name).get_params() else {}
     params |= {"lam": 0.0} if name in ("BSBL-bo", "BSBL-em") else {}
     params |= {"alpha": 1e-6} if name == "GroupLasso" else {}
+    params |= {"eps": None, "cv": 10} if name == "GroupLassoCV" else {}
     assert (
         nmse(coef, build(name, shared_support=True, **params).fit(Phi, Y).coef_) < 1e-5
     )

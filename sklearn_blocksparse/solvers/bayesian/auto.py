@@ -13,6 +13,7 @@ from ..._typing import Array
 from ...linalg.cholesky import inverse_or_zero
 from ..solution import Solution, Tick, no_tick
 from . import evidence, rules
+from .exact import exact_gamma, gamma_by_message_passing
 from .model import Dictionary, Model
 from .posterior import Posterior
 from .twins import safe_to_drop
@@ -28,6 +29,10 @@ _PRIOR_PAIRS = 2.0
 _LEAST_FACTOR = 0.5
 _VANISHED = 1e-6
 _MAX_READMISSIONS = 2
+# A fit that leaves this share of y as noise may have missed a dense, exact one.
+_MOSTLY_NOISE = 0.1
+# The iterations after which the leading groups are tried for an exact fit.
+_EXACT_TRIALS = (2, 5)
 # Enough to rate a few strong groups on their own.
 _TRIAL_STEPS = 4
 _NEIGHBOUR_WEIGHT = 0.3
@@ -78,6 +83,9 @@ def best_run(
     run = learn(model, model.initial_gamma(), model.initial_noise(lam))
     if lam is not None or not run.converged:
         return run
+    is_lost = run.posterior.lam > _MOSTLY_NOISE * model.power
+    if is_lost and (exact := gamma_by_message_passing(model)) is not None:
+        return learn(Model(dictionary, targets), exact, model.noise_floor)
     if evidence.may_be_chance(run.posterior):
         # In heavy noise many groups can prop each other up. Growing a model from
         # nothing does not fall into that trap.
@@ -117,6 +125,11 @@ def _learn(
         if learn_noise:
             noise = max(rules.residual_noise(posterior), model.noise_floor)
         is_settled, previous = posterior.is_near(previous, tol), posterior.coef
+        may_be_exact = n_iter in _EXACT_TRIALS and (
+            learn_noise or noise <= model.noise_floor
+        )
+        if may_be_exact and (exact := exact_gamma(model, gamma)) is not None:
+            gamma, noise, grace = exact, model.noise_floor, n_iter
         if n_iter <= grace:
             continue
 
@@ -144,7 +157,8 @@ def _next_gamma(posterior: Posterior) -> Array:
     new, active = rules.fixed_point_gamma(posterior), gamma > 0
     if active.any():
         # When most groups shrink at once it is the scale that was wrong.
-        typical = np.median(new[active] / gamma[active])
+        ratios = np.sort(new[active] / gamma[active])
+        typical = (ratios[(len(ratios) - 1) // 2] + ratios[len(ratios) // 2]) / 2
         new = np.maximum(new, min(_LEAST_FACTOR, typical) * gamma)
     if groups.overlaps:
         # Overlapping groups stand in for each other, so the data say little about

@@ -95,6 +95,11 @@ class Model:
         self.targets, self.outside = self._all_rows
         self._position: Array | None = None
 
+    @property
+    def all_targets(self) -> Array:
+        """The targets in the rows of the dictionary."""
+        return self._all_rows[0]
+
     def initial_gamma(self) -> Array:
         """Give each group an equal share of the energy of y."""
         energies = self.dictionary.energies

@@ -68,7 +68,9 @@ class Likelihood:
             scores, intercept = scores + step, intercept + step
             if np.abs(step).max() < _ARRIVED:
                 break
-        return scores, intercept
+        # Only the differences between classes matter, so their mean is set to zero.
+        level = intercept.mean() * self.loss.couples_columns
+        return scores - level, intercept - level
 
     def _safe_share(self, targets: Array, scores: Array, step: Array) -> float:
         limit = (1 + DOUBLE.rounding) * self(targets, scores)

@@ -101,16 +101,18 @@ class Kernel:
         while not fit.certificate.meets(tol) and n_iter < max_iter:
             tick()
             n_iter += 1
-            wanted, inner_tol = self._choose(fit, tol)
+            aim = max(tol, fit.certificate.floor / fit.certificate.objective)
+            wanted, inner_tol = self._choose(fit, aim)
             fit, guess = (
                 self._descend(targets, penalty, fit, wanted, inner_tol, guess),
                 None,
             )
             gap = fit.certificate.gap
             is_better = fit.certificate.objective < best.certificate.objective
-            self._allows_rounding |= inner_tol <= tol and gap > _SLOW_GAIN * least_gap
+            self._allows_rounding |= inner_tol <= aim and gap > _SLOW_GAIN * least_gap
             stalls = 0 if is_better or gap < least_gap else stalls + 1
             best, least_gap = fit if is_better else best, min(gap, least_gap)
+            self.descent.is_stiff |= stalls > 0
             if stalls == _MAX_STALLS:
                 break
         fit = fit if fit.certificate.meets(tol) else best
@@ -180,10 +182,10 @@ class Kernel:
         """Whether only gradient steps can follow a support, and they only slowly."""
         if not is_crowded(penalty, coef, self.n_rows):
             return False
+        if is_large_operator(self.design):
+            return True
         active = self.groups.latent_norms(coef).nonzero()[0]
-        return is_large_operator(self.design) or not self.descent.newton_fits(
-            active, penalty
-        )
+        return self.descent.is_stiff and not self.descent.newton_fits(active, penalty)
 
     def _rounding(self, size: float, coef: Array) -> Array | None:
         """Bound the error of each correlation, for targets of a size."""
@@ -212,8 +214,6 @@ class Kernel:
         wanted[best[outsiders[best] > _NEARLY_PRESSING]] = True
         # Solve fully if this round may be the last, or if that is cheaper than a pass.
         is_cheap = ((n_active + room) * size) ** 3 < 100 * n_rows * n_columns
-        if self.may_settle:
-            tol = max(tol, certificate.floor / certificate.objective)
         if n_pressing <= (room if is_cheap else 0.4 * room):
             return wanted, 0.5 * tol
         return wanted, max(0.5 * tol, _ROUGH_GAIN * min(1.0, certificate.relative_gap))

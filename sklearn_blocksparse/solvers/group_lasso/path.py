@@ -22,40 +22,34 @@ def follow_path(
     targets: Array,
     penalty_at: Callable[[float], Penalty],
     alphas: Array,
+    tols: Array,
     start: Array | None,
     **limits: Any,
 ) -> Iterator[Fit]:
-    """Yield the fit of each alpha, solving only as many as the tolerance needs."""
-    yield (last := kernel.solve(targets, penalty_at(alphas[0]), start, **limits))
-    least_stride = 2 if limits["tol"] >= _ROUGH else 1
-    at, stride, before = 0, least_stride, None
+    """Yield the fit of each alpha, solving only as many as the tolerances need."""
+
+    def follow(i: int, near: Fit, guess: Array | None = None) -> Fit:
+        penalty = penalty_at(alphas[i])
+        return kernel.follow(targets, penalty, near, guess, tol=tols[i], **limits)
+
+    last = kernel.solve(targets, penalty_at(alphas[0]), start, tol=tols[0], **limits)
+    yield last
+    at, stride, before = 0, 2, None
     while at < len(alphas) - 1:
-        reach = np.count_nonzero(
-            alphas[at + 1 : at + 1 + stride] >= _LONGEST * alphas[at]
-        )
-        to, guess = at + max(1, int(reach)), None
+        ahead = alphas[at + 1 : at + 1 + (stride if tols[at] >= _ROUGH else 1)]
+        to, guess = at + max(1, int(np.sum(ahead >= _LONGEST * alphas[at]))), None
         if before is not None:
-            guess = _extrapolated(
-                kernel.groups, before[1], last.coef, alphas[[before[0], at, to]]
-            )
-        far = kernel.follow(targets, penalty_at(alphas[to]), last, guess, **limits)
-        n_rounds = 0
-        for alpha in alphas[at + 1 : to]:
-            penalty, share = (
-                penalty_at(alpha),
-                (alphas[at] - alpha) / (alphas[at] - alphas[to] or 1.0),
-            )
-            fit = kernel.between(targets, penalty, (last, far), share)
-            if not fit.certificate.meets(limits["tol"]):
-                fit = kernel.follow(targets, penalty, fit, **limits)
-            n_rounds += fit.n_iter
+            known = alphas[[before[0], at, to]]
+            guess = _extrapolated(kernel.groups, before[1], last.coef, known)
+        far, have_stood = follow(to, last, guess), True
+        for i in range(at + 1, to):
+            share = (alphas[at] - alphas[i]) / (alphas[at] - alphas[to] or 1.0)
+            fit = kernel.between(targets, penalty_at(alphas[i]), (last, far), share)
+            if not fit.certificate.meets(tols[i]):
+                fit, have_stood = follow(i, fit), False
             yield fit
         yield far
-        stride = (
-            to - at + 1
-            if least_stride > 1 and not n_rounds
-            else max(least_stride, stride - 1)
-        )
+        stride = to - at + 1 if have_stood else max(2, stride - 1)
         before, last, at = (at, last.coef), far, to
 
 

@@ -133,35 +133,41 @@ class WeightedLasso:
         alphas: Array,
         start: Array | None = None,
         *,
-        tol: float | None,
+        tol: float | Array | None,
         max_iter: int,
         tick: Tick = no_tick,
     ) -> Iterator[Step]:
-        """Solve for each alpha in turn, from the user's latent ``start`` if given."""
+        """Solve for each alpha in turn, from the user's latent ``start`` if given.
+
+        ``tol`` may hold one tolerance for each.
+        """
         reduced, kernel = self.reduction.targets(targets), self._kernel(tol is None)
         if not len(self.weights):
             yield from (Step(self._unpenalised(targets), None) for _ in alphas)
             return
         if start is not None:
             start = (start / self._units)[self.reduction.rows]
-        size, tol = self.first_error(reduced), DEFAULT_TOL if tol is None else tol
-        limits: dict[str, Any] = {"tol": tol, "max_iter": max_iter, "tick": tick}
-        fits = follow_path(
-            kernel,
-            reduced,
-            lambda alpha: self._penalty(alpha, size),
-            alphas,
-            start,
-            **limits,
-        )
-        for alpha, fit in zip(alphas, fits, strict=True):
+        size = self.first_error(reduced)
+        tols = np.broadcast_to(DEFAULT_TOL if tol is None else tol, len(alphas))
+        limits: dict[str, Any] = {"max_iter": max_iter, "tick": tick}
+        penalty_at = partial(self._penalty, size=size)
+        fits = follow_path(kernel, reduced, penalty_at, alphas, tols, start, **limits)
+        for alpha, aim, fit in zip(alphas, tols.tolist(), fits, strict=True):
             has_tokens = not (alpha and self.weights.all())
             if self.regulariser.bend is not None and alpha:
-                tangent_at = partial(self._tangent, alpha, size, np.clip(tol, *_FLAT))
-                bent = descend_tangents(kernel, reduced, tangent_at, fit, **limits)
+                tangent_at = partial(self._tangent, alpha, size, np.clip(aim, *_FLAT))
+                bent = descend_tangents(
+                    kernel, reduced, tangent_at, fit, tol=aim, **limits
+                )
                 fit, has_tokens = replace(bent, n_iter=fit.n_iter + bent.n_iter), True
-            converged = fit.certificate.meets(max(tol, _TOKEN_GAP * has_tokens))
+            converged = fit.certificate.meets(max(aim, _TOKEN_GAP * has_tokens))
             yield Step(self._solution(targets, fit, converged), fit)
+
+    @cached_property
+    def reaches(self) -> Array:
+        """How readily each group enters by chance: its norm in X over its weight."""
+        sizes = np.sqrt(self.groups.sum(self.norms**2))
+        return sizes * inverse_or_zero(self.regulariser.weights)
 
     def leaves_signal(self, step: Step, targets: Array) -> bool:
         """Whether some column correlates with the residual far beyond chance."""
