@@ -158,5 +158,5 @@ def spectral_cube(side, n_bands, seed=0):
         inside = (
             np.linalg.norm(places - centre, (2, np.inf)[number % 2], axis=0) < radius
         )
-        cube[inside] = 0.2 + np.exp(-(((bands - rng.random()) / 0.35) ** 2))
+        cube[inside] = 0.2 + np.exp(-(((bands - rng.random()) / 0.7) ** 2))
     return cube

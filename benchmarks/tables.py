@@ -16,9 +16,8 @@ from scipy.stats import gmean
 from sklearn import linear_model
 from sklearn.datasets import load_diabetes
 from sklearn.model_selection import (
-    KFold,
     RepeatedKFold,
-    StratifiedKFold,
+    RepeatedStratifiedKFold,
     cross_val_score,
 )
 from sklearn.pipeline import make_pipeline
@@ -64,18 +63,19 @@ def _scaled_fold(X, y, splits, number):
     return np.asfortranarray(scaled[train]), y[train], np.c_[scaled, y][test]
 
 
-def likelihood_table(paths):
-    """Each library's mean test log-loss or deviance, over 5 folds."""
+def likelihood_table(paths, n_repeats):
+    """Each library's mean test log-loss or deviance, over repeated 5 folds."""
     cases = []
     for name, X, y, groups in read_tables(paths):
         is_binary = np.isin(y, (0, 1)).all()
-        folds = (StratifiedKFold if is_binary else KFold)(
-            5, shuffle=True, random_state=0
-        )
+        kind = RepeatedStratifiedKFold if is_binary else RepeatedKFold
+        folds = kind(n_splits=5, n_repeats=n_repeats, random_state=0)
         make = partial(_scaled_fold, X, 1.0 * y, list(folds.split(X, y)))
         peers = ["adelie", *["scikit_learn"] * bool(is_binary)]
         loss = "logistic" if is_binary else "poisson"
-        cases.append(cross_validation_case(name, loss, make, 5, groups, peers))
+        cases.append(
+            cross_validation_case(name, loss, make, 5 * n_repeats, groups, peers)
+        )
     rows = [
         [case.name, library, f"{result['error']:.4f}", f"{result['seconds']:.2f}"]
         for case, results in zip(cases, race(cases), strict=True)
@@ -92,7 +92,7 @@ def main():
     parser.add_argument("--likelihood", action="store_true")
     options, rows = parser.parse_args(), {}
     if options.likelihood:
-        print(likelihood_table(options.files))
+        print(likelihood_table(options.files, options.repeats))
         return
     warnings.simplefilter("ignore")
     with tempfile.TemporaryDirectory() as folder:

@@ -24,6 +24,9 @@ def ours(case):
 
     if case["task"] == "cv":
         return [[_with_intercept(getattr(sb, case["estimator"])(case["groups"]))]]
+    if case["task"] == "objective":
+        make = partial(getattr(sb, case["estimator"]), case["size"], **case["params"])
+        return [[_coef(make, tol=10.0**-k, **PLAIN) for k in range(1, 10)]]
     if case["task"] == "path":
         path = partial(
             sb.group_lasso_path, groups=case["size"], alphas=case["alphas"], tol=1e-6

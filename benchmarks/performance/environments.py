@@ -11,11 +11,12 @@ FOLDER = ROOT / "benchmarks" / ".peers"
 REQUIREMENTS = {
     "compiled": "skglm==0.5 celer==0.7.4 abess==0.4.11 spgl1==0.0.3",
     "adelie": "adelie==1.1.52",
+    "imaging": "pylops==2.9.0 spgl1==0.0.3 matplotlib PyWavelets scikit-learn",
     "jax": "cr-sparse==0.4.0 jax==0.4.23 jaxlib==0.4.23 numpy==1.26.4 scipy==1.11.4 "
     "chex==0.1.86",
 }
 HOME = dict.fromkeys(["skglm", "celer", "abess", "spgl1"], "compiled")
-HOME |= {"adelie": "adelie", "cr_sparse": "jax"}
+HOME |= {"adelie": "adelie", "cr_sparse": "jax", "pylops": "imaging"}
 
 
 def python_for(contender):

@@ -60,7 +60,7 @@ def _single_fit(loss, shape, share):
     name = "LogisticGroupLasso" if loss == "logistic" else "GroupLasso"
     spec = {"task": "objective", "loss": loss, "estimator": name, "size": size}
     exact = getattr(sb, name)(size, tol=1e-10, fit_intercept=False, **params).fit(X, y)
-    spec |= {"params": params | {"tol": 1e-6}, "accuracy": 1e-6}
+    spec |= {"params": params, "accuracy": 1e-6}
     spec["least"] = objective(spec, X, y, exact.coef_.ravel())
     kind = "logistic" if loss == "logistic" else "sparse group"
     title = f"{kind}, {X.shape[0]} x {X.shape[1]}, alpha {share}"

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 
 import sklearn_blocksparse as sb
-from sklearn_blocksparse.operators import SpreadSpectrum, WaveletBasis
+from sklearn_blocksparse.operators import CodedAperture, SpreadSpectrum, WaveletBasis
 from sklearn_blocksparse.structures import Clusters, TVBall
 
 from .. import problems
 from .panels import MEDIAN_ERROR, Example, Sweep, error_and_time, success
 
-SHAPE = (256, 256)
+SHAPE, CUBE = (256, 256), (64, 64, 8)
 NORMS = {
     "l1": lambda w: np.abs(w).sum(),
     "l2": np.linalg.norm,
@@ -25,10 +25,29 @@ def sampled(load, seed):
     return Phi, Phi @ pixels, pixels
 
 
-def on_image(cls, **params):
-    return lambda w, _: cls(
-        norm="tv", lam=0.9 * TVBall(1, SHAPE).norm(w), shape=SHAPE, **params
-    )
+def snapshot(seed):
+    mask = np.random.default_rng(seed).random(CUBE[:2]) < 0.5
+    Phi, cube = CodedAperture(mask, CUBE[2]), problems.spectral_cube(*CUBE[1:], seed)
+    return Phi, Phi @ cube.ravel(), cube.ravel()
+
+
+def imaging_methods(shape, wavelet, n_nonzero, share):
+    """The three methods of figure 3, with a bound of a share of the true variation."""
+
+    def bounded(cls, **params):
+        return lambda w, _: cls(
+            norm="tv", lam=share * TVBall(1, shape).norm(w), shape=shape, **params
+        )
+
+    return {
+        "TV basis pursuit": sb.TVBasisPursuit(shape=shape),
+        "TV-constrained": bounded(sb.ConstrainedLasso),
+        "TV pursuit": bounded(
+            sb.NormedPursuit,
+            n_nonzero=n_nonzero,
+            basis=WaveletBasis(wavelet, shape=shape),
+        ),
+    }
 
 
 def pursuit(norm, **params):
@@ -63,21 +82,13 @@ def figure_4(letter, problem, methods, summary, trial_factor):
     )
 
 
-IMAGE_METHODS = {
-    "TV basis pursuit": sb.TVBasisPursuit(shape=SHAPE),
-    "TV-constrained": on_image(sb.ConstrainedLasso),
-    "TV pursuit": on_image(
-        sb.NormedPursuit, n_nonzero=256**2 // 4, basis=WaveletBasis(shape=SHAPE)
-    ),
-}
-
 PANELS = [
     *(
         Example(
             f"normed-3-{name}",
             f"Figure 3: {name}",
             partial(sampled, load),
-            IMAGE_METHODS,
+            imaging_methods(SHAPE, "db4", 256**2 // 4, 0.9),
             lambda pixels: pixels.reshape(SHAPE),
             0.03,
         )
@@ -85,6 +96,14 @@ PANELS = [
             ("camera", partial(problems.camera, 256)),
             ("MRI", problems.mri),
         )
+    ),
+    Example(
+        "normed-3-spectral",
+        "Figure 3: simulated cube",
+        snapshot,
+        imaging_methods(CUBE, "haar", 64**2, 0.7),
+        lambda cube: cube.reshape(CUBE)[:, :, 3],
+        0.03,
     ),
     figure_4(
         "a",

@@ -7,19 +7,18 @@ import numpy as np
 from ..._typing import Array
 from ...linalg import Design
 from ...structures import Groups
+from .costs import newton_in_steps
 from .duality import Certificate, Fit
 from .fista import CHECK_EVERY, Fista
 from .newton import Point, newton
 from .penalty import Penalty
-from .working_set import MATVEC_COST, WorkingSet
+from .working_set import WorkingSet
 
 _NEWTON_STEPS, _FISTA_STEPS = 30, 300
 # Newton's limits: the side of a factor, and dense entries taken from a lazy X.
 _NEWTON_SIDE, _NEWTON_ENTRIES = 4096, 2**23
-# From a gap this small, Newton's method needs about so many factors.
-_NEAR, _FEW_FACTORS = 3e-2, 3
-# What the interpreter adds to a gradient step and to a factor, in operations of BLAS 3.
-_STEP_OVERHEAD, _FACTOR_OVERHEAD = 2e6, 12e6
+# From a gap this small, Newton's method needs only a few factors.
+_NEAR = 3e-2
 # Gradient steps are not tried unless those factors would pay for so many of them.
 _LEAST_STEPS = 18
 # To get near, they may cost this many times as much.
@@ -42,6 +41,7 @@ class Descent:
         """Go on with other weights on the same columns."""
         self.design, self.work.design, self._last = design, design, None
         self.work.clear()
+        self.work.is_brief = True
 
     def forget(self) -> None:
         """Drop what belongs to the last targets and penalty."""
@@ -70,10 +70,10 @@ class Descent:
         part, is_solved = (fit.coef if guess is None else guess)[rows], False
         is_near = fit.certificate.relative_gap < 0.1 or guess is not None
         is_slow = self.is_stiff or self._was_slow and is_near and tol < _NEAR
-        if not is_slow and self._newton_in_steps(len(rows)) > _LEAST_STEPS:
+        if not is_slow and newton_in_steps(work, penalty, len(rows)) > _LEAST_STEPS:
             steps = self._steps(work, penalty, fit, rows, guess)
             aim = tol * (_SHARPER if tol > _NEAR else 1)
-            (part, is_solved), last = self._while_cheaper(steps, aim), None
+            (part, is_solved), last = self._while_cheaper(steps, penalty, aim), None
         if not is_solved:
             self._last, is_progressing = newton(
                 work, penalty, targets, part, last, tol=tol, max_steps=_NEWTON_STEPS
@@ -110,7 +110,7 @@ class Descent:
         )
 
     def _while_cheaper(
-        self, steps: Iterator[tuple[Array, Certificate]], tol: float
+        self, steps: Iterator[tuple[Array, Certificate]], penalty: Penalty, tol: float
     ) -> tuple[Array, bool]:
         """Take steps until they meet ``tol``, or Newton's method would be sooner."""
         gaps: list[float] = []
@@ -118,13 +118,12 @@ class Descent:
             if certificate.meets(tol):
                 return coef, True
             gaps.append(min([certificate.relative_gap, *gaps[-1:]]))
-            worth = (
-                self._newton_in_steps(np.count_nonzero(coef) / coef.shape[1])
-                / CHECK_EVERY
-            )
+            n_active = np.count_nonzero(coef) / coef.shape[1]
+            worth = newton_in_steps(self.work, penalty, n_active) / CHECK_EVERY
             if gaps[-1] > _NEAR:
                 self.is_stiff = len(gaps) > _PATIENCE * worth
-            elif len(recent := gaps[-4:]) > 1:
+            elif len(recent := gaps[-4:]) > 1 and len(gaps) > 0.2 * worth:
+                # Go on if, at the recent rate, the steps finish within that cost.
                 gain = (recent[-1] / recent[0]) ** (worth / (len(recent) - 1))
                 if gaps[-1] * gain > tol or len(gaps) > 2 * _PATIENCE * worth:
                     self._was_slow = True
@@ -132,23 +131,6 @@ class Descent:
             if self.is_stiff:
                 break
         return coef, False
-
-    def _newton_in_steps(self, n_active: float) -> float:
-        """How many gradient steps cost as much as Newton's method from nearby."""
-        work = self.work
-        size, n_rows = work.rows.shape
-        has_gram = 2 * size < n_rows and not work.cost_of_gram()
-        step = MATVEC_COST * 2 * size * (size if has_gram else n_rows)
-        if size < n_rows or 2 * n_active < n_rows:
-            factor, once = (
-                n_active**2 * (n_active + 2 * len(work.ids)),
-                work.cost_of_gram(),
-            )
-        else:
-            factor, once = n_rows**2 * (n_rows / 2 + n_active / 2 + len(work.ids)), 0.0
-        return (once + _FEW_FACTORS * (factor + _FACTOR_OVERHEAD)) / (
-            step + _STEP_OVERHEAD
-        )
 
     def _on_lazy_columns(
         self,

@@ -62,7 +62,8 @@ class Root:
 
     def deflate(self, flat: Array) -> Array:
         """Remove, in place, what the intercept can explain."""
-        flat -= (flat @ self.basis.T) @ self.basis
+        if len(self.basis):
+            flat -= (flat @ self.basis.T) @ self.basis
         return flat
 
     def adjoint(self, flat: Array) -> Array:

@@ -23,6 +23,8 @@ class WorkingSet:
 
     def __init__(self, design: Design, groups: Groups) -> None:
         self.design, self.all_groups = design, groups
+        # Whether it lasts one round only, so that a Gram matrix seldom pays.
+        self.is_brief = False
         self._buffer = np.empty((0, design.shape[0]))
         self._single_buffer = self._buffer.astype(np.float32)
         self.clear()
@@ -90,7 +92,7 @@ class WorkingSet:
         size, n_rows = self.rows.shape
         if 2 * size < n_rows:
             self._rent += MATVEC_COST * self.rows.size * 2
-            if self._rent >= self.cost_of_gram():
+            if self._rent >= self.cost_of_gram() * (3 if self.is_brief else 1):
                 return self.gram() @ coef
         if not self._suits_single:
             return self.rows @ (self.rows.T @ coef)

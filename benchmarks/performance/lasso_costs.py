@@ -1,0 +1,78 @@
+"""The group lasso's time by tolerance and by kind of X, and its memory."""
+
+import sys
+import tracemalloc
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+import sklearn_blocksparse as sb
+
+from ..report import table
+from .cases import lasso_data
+from .environments import run_module
+from .imaging import timed
+from .table_cases import CROSS_VALIDATED, table_data
+
+
+def by_tolerance(scale):
+    tols, rows = (1e-8, 1e-6, 1e-4, 1e-3, 1e-2), []
+    for shape in ((500 // scale, 5000 // scale), (5000 // scale, 500 // scale)):
+        X, y, _ = lasso_data(0, *shape, 10, 0.5)
+        path = partial(sb.group_lasso_path, X, y, 10, eps=0.01)
+        times = (timed(partial(path, tol=tol))[1] for tol in tols)
+        rows.append(["{} x {}".format(*shape), *(f"{t:.2f}" for t in times)])
+    return table(
+        ["seconds for 100 alphas, with `tol` =", *(f"{t:g}" for t in tols)], rows
+    )
+
+
+def sparse_beside_dense(scale):
+    rng, rows = np.random.default_rng(0), []
+    for shape in ((200, 1000 // scale), (2000 // scale, 300)):
+        X = sparse.random(*shape, 0.05, format="csr", random_state=rng)
+        y = X[:, :20] @ rng.standard_normal(20) + 0.1 * rng.standard_normal(shape[0])
+        model = sb.GroupLassoCV(5)
+        times = [timed(partial(model.fit, each, y))[1] for each in (X, X.toarray())]
+        rows.append(["{} x {}".format(*shape), *(f"{t:.2f}" for t in times)])
+    return table(
+        ["`GroupLassoCV`, 5% filled", "sparse, seconds", "dense, seconds"], rows
+    )
+
+
+def peak_memory(scale):
+    shapes, rows = (
+        [
+            (500, 10_000 // scale),
+            (2000 // scale, 2000 // scale),
+            (20_000 // scale, 250),
+        ],
+        [],
+    )
+    for loss, name in CROSS_VALIDATED.items():
+        cells = []
+        for shape in shapes:
+            X, y, _ = table_data(0, loss, *shape, 10, 0.5, 2)
+            tracemalloc.start()
+            getattr(sb, name)(10, standardize=True).fit(X, y)
+            cells.append(f"{tracemalloc.get_traced_memory()[1] / X.nbytes:.1f}")
+            tracemalloc.stop()
+        rows.append([f"`{name}`", *cells])
+    return table(
+        [
+            "peak memory of `fit`, over that of X",
+            *("{} x {}".format(*s) for s in shapes),
+        ],
+        rows,
+    )
+
+
+def tables(quick):
+    """Make the tables in a fresh process, on one thread."""
+    return run_module(sys.executable, __name__, 10 if quick else 1).strip()
+
+
+if __name__ == "__main__":
+    parts = by_tolerance, sparse_beside_dense, peak_memory
+    print(*(part(int(sys.argv[1])) for part in parts), sep="\n\n")
