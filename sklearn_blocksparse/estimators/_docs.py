@@ -55,10 +55,11 @@ posterior_ : dict, or a list with one per independent signal
 Z. Zhang and B. D. Rao, "Extension of SBL algorithms for the recovery of block
 sparse signals with intra-block correlation", IEEE Trans. Signal Process., 2013.""",
     "weights": """\
-weights : array-like, dict or None, default=None
+weights : array-like, dict, "sqrt_size" or None, default=None
     A weight >= 0 per group, in the order of ``group_labels_``, or a dict from
     label to weight. Weights default to 1. A weight of 0 leaves a group's norm
-    unpenalised, and ``inf`` excludes the group.""",
+    unpenalised, and ``inf`` excludes the group. "sqrt_size" takes the root of each
+    group's size, so that a large group does not enter for its size alone.""",
     "penalty_formula": """\
 ``alpha ((1 - l1_ratio) sum_g weight_g ||w_g|| + l1_ratio ||w||_1)`` and
 ``ridge ||w||^2 / 2``.""",

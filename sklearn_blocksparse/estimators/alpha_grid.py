@@ -21,8 +21,7 @@ _RISE, _KNOTS_PAST = 0.02, 4
 # It is flat if so many knots, a factor of ten, have gained less than this share.
 _FLAT_GAIN, _KNOTS_FLAT = 1e-3, 8
 _LONGEST_DELAY = 16
-# Held-out losses at this gap are within about a per cent of the exact ones, down to
-# this share of the largest alpha.
+# This gap ranks the alphas as exact fits do, down to this share of the largest alpha.
 _RANKING_TOL, _LOW_SHARE = 1e-2, 0.03
 # A group is out of reach if it is this small beside the largest, and this correlation
 # with y would not let it in.

@@ -57,22 +57,29 @@ class CrossValidated(BaseGroupLasso):
         return (np.ones(len(whole.y)) if weights is None else weights)[test]
 
     def _held_out_losses(
-        self, problem: Problem, held_out: Problem, columns: Array, solution: Solution
+        self,
+        means: tuple[Array, Array],
+        held_out: Problem,
+        columns: Array,
+        solution: Solution,
     ) -> Array:
-        """Each held-out sample's loss: its deviance, or its mean squared error."""
+        """Each held-out sample's loss: its deviance, or its mean squared error.
+
+        ``means`` are those of X and y in training.
+        """
         scores, targets = (
             held_out.raw_design.sparse_dot(solution.coef),
             held_out.raw_targets[:, columns],
         )
-        if (loss := self._loss(problem)) is not None:
+        if (loss := self._loss(held_out)) is not None:
             return loss.reported_factor * loss(targets, scores + solution.intercept)
-        offsets = problem.y_mean[:, columns] - problem.X_mean @ solution.coef
+        offsets = means[1][:, columns] - means[0] @ solution.coef
         misfit = (targets - scores).reshape(len(held_out.y), -1) - offsets.ravel()
         return np.mean(misfit**2, axis=1)
 
     def _solve(self, problem: Problem, **split_params: Any) -> list[Solution]:
-        lasso, parts = self._lasso(problem), self._independent_parts(problem)
-        largest = [lasso.largest_alpha(problem.targets[:, part]) for part in parts]
+        parts = self._independent_parts(problem)
+        largest, turning = self._survey(problem, parts)
         splits = make_splits(self.cv, problem.y, split_params, is_classifier(self))
         # A fold whose samples all have zero weight has no say.
         has_say = np.array(
@@ -87,14 +94,13 @@ class CrossValidated(BaseGroupLasso):
         ]
         is_open = self.eps is None and alpha_grid.is_count(self.alphas)
         if is_open:
-            turning = alpha_grid.Turning.of(lasso, self._negligible_loss)
             grids, losses = self._score_open_grids(
                 problem, splits, parts, largest, turning
             )
         else:
             grids, losses = self._score_given_grids(problem, splits, parts, largest)
 
-        chosen = []
+        lasso, chosen = self._lasso(problem), []
         for part, grid, loss, top in zip(parts, grids, losses, largest, strict=True):
             self._doubt(lasso, problem.targets[:, part], grid, loss, top, is_open)
             chosen.append(grid[alpha_grid.choose(loss, self.rule)])
@@ -106,6 +112,15 @@ class CrossValidated(BaseGroupLasso):
         return self._run(
             problem, self._make_solver(problem), {"alpha": np.array(chosen)}
         )
+
+    def _survey(
+        self, problem: Problem, parts: list[Array]
+    ) -> tuple[list[float], alpha_grid.Turning]:
+        """Return where each grid starts, and the rule for where it ends."""
+        # The centred X goes with this copy, and leaves room for a fold's.
+        lasso = self._lasso(replace(problem))
+        largest = [lasso.largest_alpha(problem.targets[:, part]) for part in parts]
+        return largest, alpha_grid.Turning.of(lasso, self._negligible_loss)
 
     def _doubt(
         self,

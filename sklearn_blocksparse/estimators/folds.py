@@ -54,13 +54,15 @@ def advance(
 ) -> list[Walk]:
     """Take the walks that are due further."""
     with blas_threads(whole.X.shape):
-        problem = whole.subset(train)
         held_out = replace(whole, sample_weight=None).subset(test)
         shares = model._test_weights(whole, train, test)
-        lasso = model._lasso(problem)
+        problem = whole.subset(train)
+        lasso, all_targets = model._lasso(problem), problem.targets
+        means = problem.X_mean, problem.y_mean
+        del problem  # It holds an uncentred copy of X.
         for walk in (walk for walk in walks if walk.is_due):
             targets, rest = (
-                problem.targets[:, walk.columns],
+                all_targets[:, walk.columns],
                 slice(len(walk.losses), None),
             )
             tol = walk.tols[rest] if isinstance(walk.tols, np.ndarray) else walk.tols
@@ -72,9 +74,7 @@ def advance(
                 max_iter=model.max_iter,
             ):
                 solution = step.solution
-                losses = model._held_out_losses(
-                    problem, held_out, walk.columns, solution
-                )
+                losses = model._held_out_losses(means, held_out, walk.columns, solution)
                 walk.losses.append(float(shares @ losses / shares.sum()))
                 walk.leaves_signal.append(
                     bool(walk.turning) and lasso.leaves_signal(step, targets)

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from .._inputs import check_adjoint, check_sample_weight, check_weights, is_operator
+from .._params import check_choice
 from .._typing import Array, MatrixLike
 from ..linalg import Centring, DenseDesign, Design, as_design
 from ..linalg.precision import DOUBLE, Precision
@@ -183,6 +184,9 @@ def group_weights(weights: Any, groups: Groups) -> Array:
     """Return one weight per group from the ``weights`` parameter."""
     if weights is None:
         return np.ones(len(groups))
+    if isinstance(weights, str):
+        check_choice("weights", weights, ["sqrt_size"])
+        return np.sqrt(groups.sizes)
     if hasattr(weights, "to_dict") and list(weights.index) != list(range(len(weights))):
         weights = weights.to_dict()
     if isinstance(weights, Mapping):

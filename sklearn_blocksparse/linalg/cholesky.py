@@ -10,6 +10,8 @@ from scipy.linalg import blas, lapack
 from .._typing import Array
 from .precision import DOUBLE, Precision
 
+_ROWS_AT_ONCE = 128
+
 
 @cache
 def routine(name: str, dtype: np.dtype) -> Any:
@@ -38,18 +40,32 @@ def cholesky_if_safe(gram: Array, least_share: float) -> Array | None:
     return factor
 
 
-def shifted_cholesky(matrix: Array, shift: float | Array) -> Array:
-    """Factor ``matrix + diag(shift)``, adding more if rounding made it indefinite."""
-    if matrix.size == 0:
-        return matrix
-    diagonal = matrix.diagonal() + shift
+def shifted_cholesky(
+    matrix: Array, shift: float | Array, part: Array | None = None
+) -> Array:
+    """Factor ``matrix + diag(shift)``, adding more if rounding made it indefinite.
+
+    With ``part``, the matrix is that of those rows and columns.
+    """
+    diagonal = (matrix.diagonal() if part is None else matrix.diagonal()[part]) + shift
+    if not len(diagonal):
+        return matrix[:0, :0]
     for extra in (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1.0, 1e4):
-        shifted = matrix.copy(order="K")
-        shifted.ravel(order="K")[:: len(matrix) + 1] = diagonal * (1 + extra)
+        shifted = matrix.copy(order="K") if part is None else _submatrix(matrix, part)
+        shifted.ravel(order="K")[:: len(shifted) + 1] = diagonal * (1 + extra)
         factor = cholesky(shifted, overwrite=True)
         if factor is not None:
             return factor
     raise ValueError("X or y is too large or too small for float64; rescale them.")
+
+
+def _submatrix(matrix: Array, part: Array) -> Array:
+    """A few rows at a time: quicker than ``np.ix_``, and with no second copy."""
+    out = np.empty((len(part), len(part)), matrix.dtype)
+    for start in range(0, len(part), _ROWS_AT_ONCE):
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        matrix[part[rows]].take(part, 1, out[rows], "clip")
+    return out
 
 
 def cholesky_solve(factor: Array, rhs: Array) -> Array:

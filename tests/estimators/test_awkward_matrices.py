@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.sparse.linalg import aslinearoperator
+from sklearn.model_selection import KFold
 
 import sklearn_blocksparse as sb
 from benchmarks.awkward import RECOVERERS
@@ -15,6 +16,13 @@ from benchmarks.matrices import KINDS, planted
 from sklearn_blocksparse.datasets import make_block_sparse
 from sklearn_blocksparse.exceptions import IllConditionedWarning
 from tests.catalogue import ESTIMATORS, assert_close
+from tests.solvers.group_lasso.objectives import (
+    AT_ONE_ALPHA,
+    CROSS_VALIDATED,
+    LOSSES,
+    ours_and_least,
+    respond,
+)
 
 pytestmark = pytest.mark.filterwarnings(
     "error::sklearn_blocksparse.exceptions.IllConditionedWarning"
@@ -152,6 +160,33 @@ def test_cross_validation_is_right_or_says_why_not(kind):
             model.fit(p.X, p.y)
     else:
         assert model.fit(p.X, p.y).score(p.X, p.X @ p.coef) > 0.9
+
+
+@kinds
+@pytest.mark.parametrize("loss", LOSSES)
+def test_each_loss_reaches_its_optimum(loss, kind):
+    p, turn = planted(kind, 0), len(kind) + LOSSES.index(loss)
+    y = respond(loss, p.X @ p.coef)
+    model = AT_ONE_ALPHA[loss](
+        p.groups, alpha=0.05, l1_ratio=0.3 * (turn % 2 or loss == "squared")
+    )
+    model.fit(CONVERTERS[turn % 3](p.X), y)
+    ours, least = ours_and_least(loss, model, p.X, y)
+    assert ours <= least * (1 + 1e-6) + 1e-9
+
+
+@kinds
+@pytest.mark.parametrize("loss", ["binary", "poisson"])
+def test_standardised_cross_validation_finds_the_signal(loss, kind):
+    p = planted(kind, 0)
+    model = CROSS_VALIDATED[loss](
+        p.groups,
+        standardize=True,
+        weights="sqrt_size",
+        cv=KFold(4, shuffle=True, random_state=0),
+    )
+    model.fit(p.X, respond(loss, p.X @ p.coef))
+    assert np.corrcoef(p.X @ model.coef_.ravel(), p.X @ p.coef)[0, 1] > 0.75
 
 
 def test_the_suite_covers_every_estimator():

@@ -8,9 +8,11 @@ from sklearn.pipeline import make_pipeline
 
 from sklearn_blocksparse import BSBL
 from sklearn_blocksparse.operators import (
+    CodedAperture,
     DCTBasis,
     SpreadSpectrum,
     SubsampledDCT,
+    SubsampledFourier,
     WaveletBasis,
     as_indexable,
     make_gaussian_matrix,
@@ -21,6 +23,8 @@ from tests.catalogue import assert_close
 BASES = [
     DCTBasis(),
     DCTBasis((4, 12)),
+    DCTBasis((4, 4, 3)),
+    WaveletBasis("haar", shape=(4, 2, 6)),
     WaveletBasis(),
     WaveletBasis("sym4", 2),
     WaveletBasis("coif1", shape=(4, 12)),
@@ -54,6 +58,36 @@ def test_spread_spectrum_takes_fourier_samples():
         op.frequencies
     ]
     assert_close(op @ image, np.r_[spectrum.real, spectrum.imag] / np.sqrt(24))
+
+
+@pytest.mark.parametrize("shape", [(48,), (6, 8), (4, 4, 3)])
+@pytest.mark.parametrize("real", [False, True])
+def test_subsampled_fourier_is_a_masked_transform(shape, real):
+    mask = np.random.default_rng(0).random(shape) < 0.4
+    units = np.eye(48).reshape(48, *shape)
+    dense = np.array([np.fft.fftn(unit, norm="ortho")[mask] for unit in units]).T
+    dense = np.r_[dense.real, dense.imag] if real else dense
+    op = SubsampledFourier(mask, real)
+    assert_close(op @ np.eye(48), dense, 1e-12)
+    assert_close(op[[2, 0]].H @ np.eye(2), dense[[2, 0]].conj().T, 1e-12)
+
+
+def test_coded_aperture_masks_shifts_and_adds():
+    rng, snapshot = np.random.default_rng(0), np.zeros((4, 7))
+    mask, cube = rng.random((4, 5)), rng.random((4, 5, 3))
+    for row, column, band in np.ndindex(cube.shape):
+        snapshot[row, column + band] += mask[row, column] * cube[row, column, band]
+    op = CodedAperture(mask, 3)
+    assert_close(op @ cube.ravel(), snapshot.ravel(), 1e-12)
+    assert_close(op.T @ np.eye(28), (op @ np.eye(60)).T, 1e-12)
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: SubsampledFourier([0, 3, 5]), lambda: CodedAperture([1, 0], 2)]
+)
+def test_bad_masks(make):
+    with pytest.raises(ValueError, match="mask must be"):
+        make()
 
 
 def test_repeated_rows_have_the_right_adjoint():

@@ -14,7 +14,7 @@ def newton_in_steps(work: WorkingSet, penalty: Penalty, n_active: float) -> floa
     size, n_rows = work.rows.shape
     has_gram = 2 * size < n_rows and not work.cost_of_gram()
     step = MATVEC_COST * 2 * size * (size if has_gram else n_rows) + _STEP_OVERHEAD
-    if size < n_rows or 2 * n_active < n_rows or penalty.l1:
+    if size < n_rows or (penalty.is_mostly_l1 if penalty.l1 else 2 * n_active < n_rows):
         factor, once = n_active**2 * (n_active + 2 * len(work.ids)), work.cost_of_gram()
     else:
         factor, once = n_rows**2 * (n_rows / 2 + n_active / 2 + len(work.ids)), 0.0

@@ -73,10 +73,12 @@ class Point:
         return certify(self.penalty, self.coef, self.correlation, max(energy, 0.0) / 2)
 
     def hessian(self, free: Array, pressure: Array) -> Array:
+        """Return the Hessian, once: the factors are then freed for the next point's."""
         total = np.zeros((len(free), len(free)))
         for ridge in self.ridges:
             for pull in self.penalty.pull(ridge.correlation).T:
                 total += ridge.curvature(pull, free)
+            del ridge.factor
         if ridge_term := self.penalty.ridge:
             kept, lengths = self.kept[free], pressure * self.penalty.strengths[free]
             total *= np.outer(kept, kept) ** 2
@@ -130,6 +132,7 @@ def newton(
                 trial = Point(data, penalty, gamma, near)
                 if trial.value <= point.value - 1e-4 * (descent @ step) + slack:
                     break
+                del trial
             aim = descent
             damping = max(10 * damping, 1e-3) if attempt else damping
         else:

@@ -13,6 +13,7 @@ from ...linalg.precision import DOUBLE
 from ...structures import Groups
 
 _MAX_ROOT_STEPS = 50
+_DWARFING = 100.0
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,11 @@ class Penalty:
     def has_kinks(self) -> bool:
         """Whether single coefficients of an active group can rest at zero."""
         return self.positive or self.l1 > 0
+
+    @property
+    def is_mostly_l1(self) -> bool:
+        """Whether a group's own term would be lost in a sum with the l1 term."""
+        return self.l1 > _DWARFING * self.strengths.min()
 
     def on(self, ids: Array, groups: Groups) -> Penalty:
         """Return the penalty of some groups, which ``groups`` lays out."""

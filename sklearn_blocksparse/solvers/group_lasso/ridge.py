@@ -18,7 +18,9 @@ from ...linalg.cholesky import (
     routine,
     shifted_cholesky,
 )
+from ...linalg.design import slabs
 from ...structures import Groups
+from .penalty import Penalty
 from .working_set import COLUMN_SPACE_RATIO, WorkingSet
 
 _SINGLE_PRECISION_ENTRIES = 2**16
@@ -26,6 +28,8 @@ _SINGLE_PRECISION_DIAGONAL = 1e3
 _REFINEMENTS = 4
 # A pivot below this share of its diagonal entry loses too many digits of the residual.
 _STIFF = 1e-4
+# Above this variance times energy, moving the prior's mean drowns the targets.
+_STIFF_MEAN = 1e4
 
 
 def _sum_rows(groups: Groups, weights: Array, rows: Array) -> Array:
@@ -47,9 +51,9 @@ class _InColumnSpace:
             active,
             data.projections[active] - tilt,
         )
-        self.gram = gram = data.work.gram()
-        block = gram if len(active) == len(gram) else gram[active].take(active, 1)
-        self.factor = shifted_cholesky(block, 1 / variances[active])
+        gram = data.work.gram()
+        part = None if len(active) == len(gram) else active
+        self.factor = shifted_cholesky(gram, 1 / variances[active], part)
         self.coef = np.zeros(data.projections.shape)
         self.coef[active] = solved = cholesky_solve(self.factor, pull)
         self.correlation = data.projections - gram @ self.coef
@@ -59,14 +63,14 @@ class _InColumnSpace:
 
     def extend(self, data: "RidgeData") -> None:
         """Take in the columns that joined the working set, with variance zero."""
-        known, self.gram = len(self.coef), data.work.gram()
-        added = data.projections[known:] - self.gram[known:, :known] @ self.coef
+        known, gram = len(self.coef), data.work.gram()
+        added = data.projections[known:] - gram[known:, :known] @ self.coef
         self.correlation = np.concatenate([self.correlation, added])
         self.coef = np.concatenate([self.coef, np.zeros(added.shape)])
 
     def curvature(self, pull: Array, free: Array) -> Array:
         groups = self.work.groups
-        mixed = _sum_rows(groups, pull, self.gram)[free]
+        mixed = _sum_rows(groups, pull, self.work.gram())[free]
         direct = groups.sum_latent((mixed * pull).T)[free]
         white = lower_solve(self.factor, mixed.take(self.active, 1).T)
         return direct - white.T @ white
@@ -75,9 +79,15 @@ class _InColumnSpace:
 class _InRowSpace:
     correlation: Array
 
-    def __init__(self, data: "RidgeData", variances: Array, active: Array) -> None:
+    def __init__(
+        self, data: "RidgeData", variances: Array, active: Array, tilt: Any = None
+    ) -> None:
         self.work, self.variances, targets = data.work, variances[:, None], data.targets
-        residual = None
+        # A linear term moves the prior's mean away from zero.
+        residual, mean = None, np.zeros(self.variances.shape)
+        if tilt is not None:
+            mean[active] = -self.variances[active] * tilt
+            targets = targets - self.work.rows.T @ mean
         if self.work.rows.size > _SINGLE_PRECISION_ENTRIES:
             residual = self._solve_in_single_precision(targets, active)
         if residual is None:
@@ -87,6 +97,9 @@ class _InRowSpace:
         # This form of y' C^-1 y is stationary in the residual's error.
         self.misfit = float(np.vdot(2 * targets - residual, residual))
         self.misfit -= float(np.vdot(self.coef, self.correlation))
+        if tilt is not None:
+            self.coef += mean
+            self.misfit += float(np.vdot(mean[active], tilt))
 
     def extend(self, data: "RidgeData") -> None:
         """Take in the columns that joined the working set, with variance zero."""
@@ -97,9 +110,13 @@ class _InRowSpace:
         self.rows = self.work.single_rows() if is_single else self.work.rows
 
     def _covariance(self, active: Array) -> Array:
-        roots = self.rows[active]
-        roots *= np.sqrt(self.variances[active]).astype(roots.dtype)
-        return routine("syrk", roots.dtype)(1.0, roots.T, lower=1)
+        side, dtype = self.rows.shape[1], self.rows.dtype
+        total, add = np.zeros((side, side), dtype, order="F"), routine("syrk", dtype)
+        for part in slabs(len(active), 4 * side):
+            roots = self.rows[active[part]]
+            roots *= np.sqrt(self.variances[active[part]]).astype(dtype)
+            add(1.0, roots.T, 1.0, total, lower=1, overwrite_c=1)
+        return total
 
     def _solve_in_double_precision(self, targets: Array, active: Array) -> Array:
         covariance = self._covariance(active)
@@ -177,9 +194,14 @@ class RidgeData:
         known.extend(self)
         return known
 
-    def solve_tilted(self, variances: Array, tilt: Array) -> Ridge:
-        """Solve with ``tilt' coef`` added to the objective."""
-        if not tilt.any():
+    def solve_tilted(self, variances: Array, signs: Array, penalty: Penalty) -> Ridge:
+        """Solve with the l1 term, on the columns that have a sign."""
+        variances = variances * (signs != 0)
+        if not penalty.l1 or not signs.any():
             return self.solve(variances)
-        active = variances.nonzero()[0]
-        return _InColumnSpace(self, variances, active, tilt[active, None])
+        active, (size, n_rows) = variances.nonzero()[0], self.work.rows.shape
+        is_narrow = size <= COLUMN_SPACE_RATIO * n_rows or penalty.is_mostly_l1
+        if not is_narrow:
+            is_narrow = (variances * self.work.energies()).max() > _STIFF_MEAN
+        kind = _InColumnSpace if is_narrow else _InRowSpace
+        return kind(self, variances, active, penalty.l1 * signs[active, None])

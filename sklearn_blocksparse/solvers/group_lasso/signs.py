@@ -25,7 +25,8 @@ def solve_signed(
     noise = DOUBLE.resolution * np.abs(data.projections).max()
     solved = set()
     for _ in range(20 + 3 * len(coef)):
-        ridge = data.solve_tilted(variances * (signs != 0), penalty.l1 * signs)
+        ridge = None  # Its factor is freed before the next is made.
+        ridge = data.solve_tilted(variances, signs, penalty)
         aim = ridge.coef[:, 0]
         is_crossing = signs * aim < 0
         if (is_unwanted := is_crossing & (coef == 0)).any():
@@ -43,6 +44,7 @@ def solve_signed(
             room = max(_FEWEST_ENTRANTS, np.count_nonzero(signs) // 4)
             callers = callers[np.argsort(-np.abs(pull[callers]))[:room]]
             coef, signs[callers] = aim, np.sign(pull[callers])
+    assert ridge is not None
     ridge.coef = ridge.coef * ~is_crossing[:, None]
     return ridge
 

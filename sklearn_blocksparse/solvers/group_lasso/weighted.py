@@ -240,12 +240,14 @@ class WeightedLasso:
         tick: Tick = no_tick,
     ) -> Solution:
         """Solve for one alpha, given once per target."""
-        # From the largest alpha up, only a cold start gives exact zeros.
+        # Near the largest alpha, a warm start or a free group could leave a trace in
+        # groups that are zero. From there up, every alpha has the same solution.
+        may_linger = start is not None or not self.weights.all()
         if (
-            start is not None
+            may_linger
             and alpha[0] >= (1 - DOUBLE.rounding) * self.largest_alpha(targets) > 0
         ):
-            start = None
+            alpha, start = np.array([_ALL_OFF]), None
         path = self.path(
             targets, alpha[:1], start, tol=tol, max_iter=max_iter, tick=tick
         )

@@ -26,8 +26,11 @@ class WorkingSet:
         # Whether it lasts one round only, so that a Gram matrix seldom pays.
         self.is_brief = False
         self._buffer = np.empty((0, design.shape[0]))
-        self._single_buffer = self._buffer.astype(np.float32)
+        self._forget_single_rows()
         self.clear()
+
+    def _forget_single_rows(self) -> None:
+        self._single = self._single_buffer = self._buffer[:0].astype(np.float32)
 
     def clear(self) -> None:
         """Empty the set, but keep its memory."""
@@ -117,10 +120,11 @@ class WorkingSet:
         """Return the Gram matrix, computing only what is new in it."""
         known, size = len(self._gram), len(self.rows)
         if known < size:
+            self._forget_single_rows()
             gram, new = np.empty((size, size)), self.rows[known:]
             gram[:known, :known] = self._gram
-            gram[known:, known:] = new @ new.T
-            gram[known:, :known] = new @ self.rows[:known].T
-            gram[:known, known:] = gram[known:, :known].T
             self._gram, self._rent = gram, 0.0
+            np.matmul(new, new.T, out=gram[known:, known:])
+            gram[known:, :known] = cross = new @ self.rows[:known].T
+            gram[:known, known:] = cross.T
         return self._gram

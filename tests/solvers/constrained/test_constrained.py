@@ -43,6 +43,7 @@ BALLS = [
     ("linf", 0.5, (48,)),
     ("tv", 3, (48,)),
     ("tv", 12, (6, 8)),
+    ("tv", 20, (3, 4, 4)),
 ]
 rows = pytest.mark.parametrize("n_rows", [24, 90])
 balls = pytest.mark.parametrize(("norm", "lam", "shape"), BALLS)

@@ -1,0 +1,62 @@
+import warnings
+
+import numpy as np
+import pytest
+
+import sklearn_blocksparse as sb
+from sklearn_blocksparse.datasets import make_block_sparse
+from sklearn_blocksparse.exceptions import GridWarning
+from tests.catalogue import assert_close
+
+
+def make_data(snr):
+    return make_block_sparse(100, 60, groups=4, n_nonzero=3, snr=snr, random_state=0)[
+        :2
+    ]
+
+
+@pytest.mark.parametrize(("snr", "ends"), [(0, (1e-3, 1)), (90, (1e-9, 1e-4))])
+def test_the_default_grid_ends_where_the_data_say(snr, ends):
+    X, y = make_data(snr)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model = sb.GroupLassoCV(4).fit(X, y)
+    alphas = model.alphas_
+    assert (
+        model.mse_path_.shape == (100, 5) and ends[0] < alphas[-1] / alphas[0] < ends[1]
+    )
+    assert alphas[-1] < model.alpha_
+    exact = sb.GroupLassoCV(4, alphas=alphas).fit(X, y).mse_path_.mean(axis=1)
+    assert exact[alphas == model.alpha_] < 1.03 * exact.min()
+    assert model.mse_path_.mean(axis=1).min() == pytest.approx(exact.min(), rel=0.03)
+    assert_close(model.coef_, sb.GroupLasso(4, alpha=model.alpha_).fit(X, y).coef_)
+
+
+@pytest.mark.parametrize(
+    ("grid", "end"), [({"eps": 0.5}, "smallest"), ({"alphas": [1e-7, 1e-8]}, "largest")]
+)
+def test_an_end_of_a_given_grid_that_wins_is_reported(grid, end):
+    with pytest.warns(GridWarning, match=end) as caught:
+        model = sb.GroupLassoCV(4, **grid).fit(*make_data(10))
+    assert caught[0].filename == __file__
+    assert model.alphas_[-1] / model.alphas_[0] == pytest.approx(grid.get("eps", 0.1))
+
+
+def test_one_standard_error():
+    model = sb.GroupLassoCV(4, rule="1se").fit(*make_data(5))
+    mean = model.mse_path_.mean(axis=1)
+    limit = mean.min() + model.mse_path_[mean.argmin()].std(ddof=1) / np.sqrt(5)
+    assert (
+        model.alpha_
+        == model.alphas_[mean <= limit].max()
+        > model.alphas_[mean.argmin()]
+    )
+
+
+def test_a_shared_support_has_one_alpha():
+    X, y = make_data(10)
+    Y = np.c_[y, X[:, 0] - y]
+    model = sb.GroupLassoCV(4, shared_support=True).fit(X, Y)
+    fit = sb.GroupLasso(4, alpha=model.alpha_, shared_support=True).fit(X, Y)
+    assert model.mse_path_.shape == (100, 5)
+    assert_close(model.coef_, fit.coef_)
