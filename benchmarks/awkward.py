@@ -1,4 +1,4 @@
-"""Each estimator's error over the oracle's, by kind of matrix, for docs/choosing.md."""
+"""Each estimator's error over the oracle's, by kind of matrix."""
 
 import argparse
 import warnings
@@ -9,7 +9,7 @@ from joblib import Parallel, delayed
 import sklearn_blocksparse as sb
 
 from .matrices import KINDS, planted
-from .report import publish, table
+from .report import add_dry_flag, publish, table
 
 # The estimators that should match the oracle, each told only what it must be told.
 RECOVERERS = {
@@ -67,13 +67,14 @@ def error_table(methods, n_trials):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument(
-        "--dry", action="store_true", help="print, but leave docs/ alone"
-    )
+    add_dry_flag(parser)
     options = parser.parse_args()
     for name, methods in (("recoverers", RECOVERERS), ("convex", CONVEX)):
         publish(
-            "choosing.md", name, error_table(methods, options.trials), not options.dry
+            "results/matrices.md",
+            name,
+            error_table(methods, options.trials),
+            not options.dry,
         )
 
 

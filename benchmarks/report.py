@@ -1,4 +1,4 @@
-"""Writing measured tables into the pages under docs/."""
+"""Writing measured tables into the pages under docs/, and reading them back."""
 
 import os
 import platform
@@ -38,13 +38,35 @@ def machine():
     )
 
 
+def _around(page, name):
+    """Split a page into what precedes a result, the result, and what follows."""
+    start, end = f"<!-- {name} -->", f"<!-- /{name} -->"
+    before, _, rest = (DOCS / page).read_text().partition(start)
+    if end not in rest:
+        raise ValueError(f"{page} has no markers for {name!r}.")
+    inside, _, after = rest.partition(end)
+    return before + start, inside, end + after
+
+
 def publish(page, name, text, write=True):
     """Print a result, and put it between its markers in a page."""
     print(f"\n[{name}]\n{text}", flush=True)
-    if not write:
-        return
-    path, (start, end) = DOCS / page, (f"<!-- {name} -->", f"<!-- /{name} -->")
-    before, _, rest = path.read_text().partition(start)
-    if end not in rest:
-        raise ValueError(f"{page} has no markers for {name!r}.")
-    path.write_text(f"{before}{start}\n\n{text}\n\n{end}{rest.partition(end)[2]}")
+    if write:
+        before, _, after = _around(page, name)
+        (DOCS / page).write_text(f"{before}\n\n{text}\n\n{after}")
+
+
+def read_table(page, name):
+    """Return the header and the rows of a published result's first table."""
+    lines = _around(page, name)[1].strip().split("\n\n")[0].splitlines()
+    header, _, *rows = (
+        [cell.strip() for cell in line.split("|")[1:-1]] for line in lines
+    )
+    return header, rows
+
+
+def add_dry_flag(parser):
+    """Give a command the option of only printing."""
+    parser.add_argument(
+        "--dry", action="store_true", help="print, but leave docs/ alone"
+    )

@@ -10,7 +10,7 @@ from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScal
 
 import sklearn_blocksparse as sb
 
-from .report import publish, table
+from .report import add_dry_flag, publish, table
 
 N_ROWS, N_REAL, N_NOISE = 400, 4, 5
 MODELS = {
@@ -58,9 +58,7 @@ def kept_variables(model, seed):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=10)
-    parser.add_argument(
-        "--dry", action="store_true", help="print, but leave docs/ alone"
-    )
+    add_dry_flag(parser)
     options = parser.parse_args()
     seeds = range(options.trials)
     rows = [

@@ -32,7 +32,6 @@ class Case:
     section: str
     name: str
     peers: list[str]
-    target: float | None
     make: Callable
     n_problems: int
     spec: dict = field(default_factory=dict)
@@ -98,15 +97,13 @@ def _lasso_cases(shapes):
                 ["adelie", "celer", "skglm"],
                 n_rows >= 500 and not correlation,
             )
-            yield Case(
-                "lasso", f"{name}, alpha {share}", peers, 0.8, make, 1, one, threaded
-            )
+            yield Case("lasso", f"{name}, alpha {share}", peers, make, 1, one, threaded)
         path = spec | {
             "task": "path",
             "alphas": np.geomspace(largest, largest / 100, 100).tolist(),
         }
         if (n_rows, n_columns, size) in LASSO_SHAPES:
-            yield Case("path", name, ["adelie"], 1, make, 1, path)
+            yield Case("path", name, ["adelie"], make, 1, path)
 
 
 def _bayesian_cases(n):
@@ -114,21 +111,21 @@ def _bayesian_cases(n):
         problems.bsbl_noisy,
         partial(problems.bsbl_phase, n_blocks=6, correlation=0),
     )
+    blocks = "7 blocks of 8, 128 x 512, 15 dB"
     rows = [
-        ("default, section V-C at 15 dB", 30, noisy, 4 * n, 8, 1, {}),
-        ("default, noiseless 250 x 1000", 8, noiseless, n, 25, 0, {}),
-        ("default, 512-sample ECG frames", 40, ecg_frame, n, 32, 0, {}),
-        ('"bo", section V-C at 15 dB', 10, noisy, 2 * n, 8, 1, {"solver": "bo"}),
-        ('"em", section V-C at 15 dB', 10, noisy, 2 * n, 8, 1, {"solver": "em"}),
+        (f"default, {blocks}", noisy, 4 * n, 8, 1, {}),
+        ("default, 6 blocks of 25, 250 x 1000, no noise", noiseless, n, 25, 0, {}),
+        ("default, ECG frames of 512 from 256", ecg_frame, n, 32, 0, {}),
+        (f'"bo", {blocks}', noisy, 2 * n, 8, 1, {"solver": "bo"}),
+        (f'"em", {blocks}', noisy, 2 * n, 8, 1, {"solver": "em"}),
     ]
-    for name, target, make, count, size, learn, params in rows:
+    for name, make, count, size, learn, params in rows:
         accuracy = EXACT if make is noiseless else None
         spec = _recovery("BSBL", size, accuracy, learn, **params)
         yield Case(
             "bayesian",
             f"`BSBL` {name}",
             ["cr_sparse"],
-            target,
             make,
             count,
             spec,
@@ -137,9 +134,8 @@ def _bayesian_cases(n):
     spec = _recovery("BSBL", 8, None)
     yield Case(
         "bayesian",
-        "`BSBL` default against `ARDRegression`, section V-C",
+        f"`BSBL` against `ARDRegression`, {blocks}",
         ["scikit_learn"],
-        None,
         noisy,
         n,
         spec,
@@ -151,31 +147,29 @@ def _pursuit_cases(n, n_signals):
         make = partial(planted, n_rows=250, n_columns=1000, size=size, count=count)
         name = f"`GroupBasisPursuit`, 250 x 1000, {count} groups of {size}"
         yield Case(
-            "pursuit", name, ["spgl1"], 2, make, n, _recovery("GroupBasisPursuit", size)
+            "pursuit", name, ["spgl1"], make, n, _recovery("GroupBasisPursuit", size)
         )
     for estimator in ("SubspacePursuit", "ModelCoSaMP"):
         name, spec = (
             f"`{estimator}`, 960 x 4096, 6 blocks of 64",
             _recovery(estimator, 64, n_nonzero=6),
         )
-        yield Case("pursuit", name, ["abess"], 5, problems.wide_blocks, n, spec, True)
+        yield Case("pursuit", name, ["abess"], problems.wide_blocks, n, spec, True)
     make = partial(planted, n_rows=500, n_columns=2000, size=1, count=50)
     for estimator in ("ModelCoSaMP", "SubspacePursuit", "ModelIHT", "BlockOMP"):
-        peer, target = (
-            ("scikit_learn", 1) if estimator == "BlockOMP" else ("cr_sparse", 3)
-        )
+        peer = "scikit_learn" if estimator == "BlockOMP" else "cr_sparse"
         name, spec = (
             f"`{estimator}`, 500 x 2000, 50 non-zeros",
             _recovery(estimator, 1, n_nonzero=50),
         )
-        yield Case("pursuit", name, [peer], target, make, n, spec)
+        yield Case("pursuit", name, [peer], make, n, spec)
     make = partial(separate_signals, n_signals=n_signals)
     for estimator, params in (("BlockZAP", {}), ("ModelIHT", {"n_nonzero": 4})):
         name, spec = (
             f"`{estimator}`, {n_signals} signals, 128 x 512",
             _recovery(estimator, 8, 0.01, **params),
         )
-        yield Case("pursuit", name, ["own_loop"], 5, make, 1, spec)
+        yield Case("pursuit", name, ["own_loop"], make, 1, spec)
 
 
 def all_cases(quick):

@@ -39,7 +39,7 @@ def _row(work, peer, truth, ours, theirs, objective):
         f"{their_seconds:.2f}",
         f"**{their_seconds / seconds:.1f}x**",
         f"{objective(their_coef) / objective(coef) - 1:+.0e}",
-        f"{snr(truth, coef):.1f} / {snr(truth, their_coef):.1f}",
+        *(f"{snr(truth, each):.1f}" for each in (coef, their_coef)),
     ]
 
 
@@ -100,7 +100,9 @@ def peer_table():
         for make in (pursuit_rows, lasso_rows):
             rows += make(*problem, f"{side} x {side}")
     header = ["work", "peer", "seconds", "peer's seconds", "speed-up"]
-    return table([*header, "peer's objective above ours", "SNR, dB, ours / peer"], rows)
+    return table(
+        [*header, "peer's objective above ours", "SNR, dB", "peer's SNR"], rows
+    )
 
 
 def complex_table(side):

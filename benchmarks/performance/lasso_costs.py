@@ -41,31 +41,28 @@ def sparse_beside_dense(scale):
     )
 
 
+def _peak(model, X, y):
+    tracemalloc.start()
+    model.fit(X, y)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return f"{peak / X.nbytes:.1f}"
+
+
 def peak_memory(scale):
-    shapes, rows = (
-        [
-            (500, 10_000 // scale),
-            (2000 // scale, 2000 // scale),
-            (20_000 // scale, 250),
-        ],
-        [],
-    )
+    shapes = (500, 10_000 // scale), (2000 // scale,) * 2, (20_000 // scale, 250)
+    rows = []
     for loss, name in CROSS_VALIDATED.items():
-        cells = []
+        searches, fits = [f"`{name}`"], [f"`{name[:-2]}` at that alpha, `l1_ratio=0.5`"]
         for shape in shapes:
             X, y, _ = table_data(0, loss, *shape, 10, 0.5, 2)
-            tracemalloc.start()
-            getattr(sb, name)(10, standardize=True).fit(X, y)
-            cells.append(f"{tracemalloc.get_traced_memory()[1] / X.nbytes:.1f}")
-            tracemalloc.stop()
-        rows.append([f"`{name}`", *cells])
-    return table(
-        [
-            "peak memory of `fit`, over that of X",
-            *("{} x {}".format(*s) for s in shapes),
-        ],
-        rows,
-    )
+            search = getattr(sb, name)(10, standardize=True)
+            searches.append(_peak(search, X, y))
+            single = getattr(sb, name[:-2])(10, alpha=search.alpha_, l1_ratio=0.5)
+            fits.append(_peak(single, X, y))
+        rows += [searches, fits]
+    sizes = ("{} x {}".format(*shape) for shape in shapes)
+    return table(["peak memory of `fit`, over that of X", *sizes], rows)
 
 
 def tables(quick):

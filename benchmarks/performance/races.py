@@ -1,10 +1,9 @@
-"""Running the cases, and turning the times into tables and a plot."""
+"""Running the cases, and turning the times into tables."""
 
 import json
 import tempfile
 from pathlib import Path
 
-import matplotlib.pyplot as plt
 import numpy as np
 from tqdm import tqdm
 
@@ -58,13 +57,14 @@ def _terms(case, ours):
 
 def _fastest_peer(result):
     peers = [name for name in result if name != "ours"]
-    return min(peers, key=lambda name: result[name]["seconds"], default=None)
+    # A quick run has no peers.
+    return min(peers, key=lambda name: result[name]["seconds"], default="ours")
 
 
 def ratio(result):
     """Return the fastest peer's time over ours."""
     peer = _fastest_peer(result)
-    return result[peer]["seconds"] / result["ours"]["seconds"] if peer else np.nan
+    return result[peer]["seconds"] / result["ours"]["seconds"]
 
 
 def _milliseconds(seconds):
@@ -77,54 +77,47 @@ def _milliseconds(seconds):
 
 def _row(case, result):
     peer = _fastest_peer(result)
-    sides = [result["ours"], *([result[peer]] if peer else [])]
+    sides = [result["ours"], result[peer]]
     if case.spec["task"] == "recovery":
         errors = [f"{max(decibels(side['error']), -300):.1f} dB" for side in sides]
     elif case.spec["task"] == "cv":
         errors = [f"{side['error']:.3g}" for side in sides]
     else:
         errors = [f"{side['error']:.0e}" for side in sides]
-    verdict = f"{case.target}x" if case.target else ""
-    verdict += " **missed**" if case.target and ratio(result) < case.target else ""
-    peers = [
-        f"{name.replace('_', '-')} {_milliseconds(result[name]['seconds'])}"
+    slower = [
+        f"{_library(name)} {_milliseconds(result[name]['seconds'])}"
         for name in result
-        if name != "ours"
+        if name not in ("ours", peer)
     ]
     return [
         case.name,
-        _milliseconds(result["ours"]["seconds"]),
-        ", ".join(peers),
-        f"**{ratio(result):.2f}x**" if peer else "",
-        verdict,
-        " / ".join(errors),
-        " / ".join(_milliseconds(side["first"]) for side in sides),
+        f"**{ratio(result):.2f}x**",
+        *(_milliseconds(side["seconds"]) for side in sides),
+        _library(peer),
+        *errors,
+        *(_milliseconds(side["first"]) for side in sides),
+        *["; ".join(slower)] * (len(case.peers) > 1),
     ]
+
+
+def _library(name):
+    return name.replace("_", "-")
 
 
 def race_table(pairs):
     """Tabulate (case, result) pairs."""
-    header = ["work", "ours, ms", "peers, ms", "speed-up", "aim", "error, ours / peer"]
-    return table(
-        [*header, "first call, ms, ours / peer"], [_row(*pair) for pair in pairs]
-    )
-
-
-def plot_ratios(pairs, path):
-    """Draw every speed-up as a bar."""
-    prefix = {"lasso": "GroupLasso, ", "path": "path, "}
-    names = [
-        prefix.get(case.section, "") + case.name.replace("`", "") for case, _ in pairs
+    rows = [_row(*pair) for pair in pairs]
+    header = [
+        "work",
+        "speed-up",
+        "ms",
+        "peer's ms",
+        "fastest peer",
+        "error",
+        "peer's error",
+        "first call, ms",
+        "peer's first call, ms",
+        "slower peers, ms",
     ]
-    ratios = np.array([ratio(result) for _, result in pairs])
-    figure, ax = plt.subplots(figsize=(9, 1 + 0.22 * len(pairs)), layout="constrained")
-    ax.barh(names, ratios - 1, left=1, color=np.where(ratios < 1, "C3", "C0"))
-    aims = [case.target or np.nan for case, _ in pairs]
-    ax.plot(aims, names, "k|", label="aim")
-    ax.set(
-        xscale="log", xlabel="time of the fastest peer over ours", ylim=(len(pairs), -1)
-    )
-    ax.xaxis.set_major_formatter("{x:g}x")
-    ax.tick_params(axis="y", labelsize=8)
-    ax.legend(loc="center right")
-    figure.savefig(path, dpi=80)
+    width = max(map(len, rows))
+    return table(header[:width], [row + [""] * (width - len(row)) for row in rows])

@@ -78,18 +78,18 @@ def large_problems(quick):
 def growth(quick):
     rows = []
     for family in ["BlockOMP"] if quick else COMPLEXITY:
-        shapes = (200, 1000), (200, 10_000), (2000, 1000)
-        base, *larger = (probe("memory", "dense", family, *shape) for shape in shapes)
-        factors = [
-            f"{found['seconds'] / base['seconds']:.1f}x, "
-            f"{found['fit_bytes'] / base['fit_bytes']:.1f}x, {found['n_iter']}"
-            for found in larger
-        ]
-        milliseconds, megabytes = 1e3 * base["seconds"], base["fit_bytes"] / 1e6
-        start = f"{milliseconds:.1f} ms, {megabytes:.1f} MB, {base['n_iter']}"
-        rows.append([f"`{family}`", COMPLEXITY[family], start, *factors])
-    header = ["estimator", "time per iteration", "200 x 1000", "ten times the columns"]
-    return table([*header, "ten times the rows"], rows)
+        for shape in (200, 1000), (200, 10_000), (2000, 1000):
+            found = probe("memory", "dense", family, *shape)
+            costs = 1e3 * found["seconds"], found["fit_bytes"] / 1e6
+            cells = *(f"{cost:,.1f}" for cost in costs), found["n_iter"]
+            label = (
+                (f"`{family}`", COMPLEXITY[family])
+                if shape == (200, 1000)
+                else ("", "")
+            )
+            rows.append([*label, "{} x {}".format(*shape), *cells])
+    header = ["estimator", "time per iteration", "X", "ms", "peak MB", "iterations"]
+    return table(header, rows)
 
 
 def kernel_share(quick):

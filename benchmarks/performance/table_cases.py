@@ -48,7 +48,7 @@ def cross_validation_case(name, loss, make, n_problems, groups, peers):
     """A race of default cross-validations, which compares their test losses."""
     spec = {"task": "cv", "loss": loss, "estimator": CROSS_VALIDATED[loss]}
     spec |= {"groups": list(map(int, groups)), "accuracy": np.inf}
-    return Case(f"cv-{loss}", name, peers, None, make, n_problems, spec)
+    return Case(f"cv-{loss}", name, peers, make, n_problems, spec)
 
 
 def _single_fit(loss, shape, share):
@@ -64,7 +64,7 @@ def _single_fit(loss, shape, share):
     spec["least"] = objective(spec, X, y, exact.coef_.ravel())
     kind = "logistic" if loss == "logistic" else "sparse group"
     title = f"{kind}, {X.shape[0]} x {X.shape[1]}, alpha {share}"
-    return Case("single", title, ["skglm"], None, make, 1, spec)
+    return Case("single", title, ["skglm"], make, 1, spec)
 
 
 def table_cases(quick):

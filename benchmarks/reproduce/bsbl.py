@@ -101,7 +101,7 @@ PANELS = [
     Sweep(
         "bsbl-2b",
         "Figure 2(b)",
-        "correlations drawn between 1 and",
+        "least correlation of a block (the greatest is 1)",
         [-1, 0, 0.7],
         with_and_without({"em": noiseless(4)["em"]}),
         error_and_time(lambda seed, low: problems.bsbl_correlated(seed, (low, 1))),

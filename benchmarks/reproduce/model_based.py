@@ -104,8 +104,7 @@ PANELS = [
         "Figure 6: camera",
         small_camera,
         tree_and_plain(sb.ModelCoSaMP, 1000, (128, 128)),
-        lambda coef: IMAGE_BASIS.inverse_transform(coef).reshape(128, 128),
-        0.05,
+        trial_factor=0.05,
     ),
     Example(
         "model-7",

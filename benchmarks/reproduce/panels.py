@@ -1,4 +1,4 @@
-"""One plot with its table: a Monte Carlo sweep, or a single example."""
+"""One experiment and its tables: a Monte Carlo sweep, or a single example."""
 
 import warnings
 from collections.abc import Callable
@@ -62,7 +62,7 @@ MILLISECONDS = "mean time, ms", lambda runs: 1e3 * runs[:, 1].mean()
 
 @dataclass
 class Sweep:
-    """Each method on each ``x``; every summary of the runs gives one plot."""
+    """Each method on each ``x``; every summary of the runs gives one table."""
 
     key: str
     title: str
@@ -73,32 +73,23 @@ class Sweep:
     summaries: list
     trial_factor: float = 1.0
 
-    @property
-    def n_axes(self):
-        return len(self.summaries)
-
     def _one(self, seed, x):
         return [self.trial(method, seed, x) for method in self.methods.values()]
 
-    def run(self, axes, n_trials, n_jobs):
+    def run(self, n_trials, n_jobs):
         count = max(1, round(self.trial_factor * n_trials))
         tasks = [delayed(self._one)(seed, x) for x in self.xs for seed in range(count)]
         pending = Parallel(n_jobs, return_as="generator")(tasks)
         runs = np.array(list(tqdm(pending, self.key, len(tasks), mininterval=2)))
         runs = runs.reshape(len(self.xs), count, len(self.methods), -1)
         tables = []
-        for ax, (label, summary) in zip(axes, self.summaries, strict=True):
-            rows = []
-            for m, name in enumerate(self.methods):
-                values = [summary(at_x[:, m]) for at_x in runs]
-                ax.plot(self.xs, values, "osv^<>dx+"[m] + "-", ms=4, label=name)
-                rows.append([name, *map(_short, values)])
-            ax.set(title=self.title, xlabel=self.xlabel, ylabel=label)
-            if "error" in label or "time" in label:
-                ax.set(yscale="log", ylim=(max(ax.dataLim.ymin / 2, 1e-4), None))
-            ax.legend(fontsize=7)
-            header = [f"{label}; {count} trials; {self.xlabel} =", *self.xs]
-            tables.append(table(header, rows))
+        for label, summary in self.summaries:
+            rows = [
+                [name, *(_short(summary(at_x[:, m])) for at_x in runs)]
+                for m, name in enumerate(self.methods)
+            ]
+            corner = f"{self.title}: {label}, in {count} trials, by {self.xlabel}"
+            tables.append(table([corner, *self.xs], rows))
         return "\n\n".join(tables)
 
 
@@ -114,7 +105,7 @@ def _short(value):
 
 @dataclass
 class Example:
-    """One signal or image beside its recoveries, with the median error of several."""
+    """One kind of signal or image, with each method's median error."""
 
     key: str
     title: str
@@ -123,10 +114,6 @@ class Example:
     to_signal: Callable = np.asarray
     trial_factor: float = 0.5
 
-    @property
-    def n_axes(self):
-        return 1 + len(self.methods)
-
     def _one(self, seed):
         Phi, y, coef = self.problem(seed)
         return [
@@ -134,24 +121,17 @@ class Example:
             *(recover(method, Phi, y, coef) for method in self.methods.values()),
         ]
 
-    def run(self, axes, n_trials, n_jobs):
+    def signals(self):
+        """Return the first trial's signal and its recoveries, by name."""
+        signals = map(self.to_signal, self._one(0))
+        return dict(zip(["original", *self.methods], signals, strict=True))
+
+    def run(self, n_trials, n_jobs):
         count = max(1, round(self.trial_factor * n_trials))
         pending = Parallel(n_jobs, return_as="generator")(
             map(delayed(self._one), range(count))
         )
         runs = list(tqdm(pending, self.key, count, mininterval=2))
-        signals = [self.to_signal(coef) for coef in runs[0]]
-        for ax, name, signal in zip(
-            axes, [self.title, *self.methods], signals, strict=True
-        ):
-            if signal.ndim == 2:
-                ax.imshow(
-                    signal, cmap="gray", vmin=signals[0].min(), vmax=signals[0].max()
-                )
-                ax.set_axis_off()
-            else:
-                ax.plot(signal, lw=0.7)
-            ax.set_title(name)
         errors = np.median(
             [[nmse(run[0], coef) for coef in run[1:]] for run in runs], axis=0
         )
