@@ -1,21 +1,34 @@
 """Sphinx configuration."""
 
+import sys
+from pathlib import Path
+
 import sklearn_blocksparse
 
-project = "sklearn_blocksparse"
+sys.path.insert(0, str(Path(__file__).parent / "_extensions"))
+
+project = html_title = "sklearn_blocksparse"
 release = sklearn_blocksparse.__version__
 extensions = [
+    "api_links",
     "myst_parser",
     "numpydoc",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
+    "sphinx-mathjax-offline",
     "sphinx_gallery.gen_gallery",
 ]
 exclude_patterns = ["_build", "examples", "_templates"]
 templates_path = ["_templates"]
 html_theme = "furo"
-html_show_copyright = False
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
+html_show_copyright = html_show_sourcelink = False
 myst_heading_anchors = 3
+# The docstrings give the types, in the user's words.
+autodoc_typehints = "none"
+add_module_names = False
+toc_object_entries_show_parents = "hide"
 numpydoc_show_class_members = False
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
@@ -23,4 +36,9 @@ sphinx_gallery_conf = {
     "filename_pattern": r"\.py$",
     "abort_on_example_error": True,
     "download_all_examples": False,
+    "backreferences_dir": "generated/backreferences",
+    "doc_module": project,
+    "within_subsection_order": "ExampleTitleSortKey",
+    "write_computation_times": False,
+    "capture_repr": (),
 }

@@ -1,6 +1,6 @@
 """The package's own warnings."""
 
-__all__ = ["IllConditionedWarning"]
+__all__ = ["GridWarning", "IllConditionedWarning"]
 
 
 class IllConditionedWarning(UserWarning):

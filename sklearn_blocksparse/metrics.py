@@ -25,7 +25,7 @@ def _check_pair(true: Any, estimate: Any) -> tuple[Array, Array]:
 
 
 def nmse(true: Any, estimate: Any) -> float:
-    """Return the normalised squared error ``||estimate - true||^2 / ||true||^2``.
+    r"""Return the normalised squared error, :math:`\|\hat w - w\|^2 / \|w\|^2`.
 
     Parameters
     ----------

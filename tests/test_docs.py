@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -12,12 +13,12 @@ import sklearn_blocksparse
 from sklearn_blocksparse.operators import WaveletBasis
 
 ROOT = Path(__file__).parents[1]
+# A block of code, and what it prints if a block of text follows.
+BLOCK = r"```python\n(.*?)```(?:\n\n```text\n(.*?)```)?"
 BLOCKS = [
-    pytest.param(code, id=f"{page.name}-{number}")
+    pytest.param(*block, id=f"{page.name}-{number}")
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-    for number, code in enumerate(
-        re.findall(r"```python\n(.*?)```", page.read_text(), re.S)
-    )
+    for number, block in enumerate(re.findall(BLOCK, page.read_text(), re.S))
 ]
 
 
@@ -35,10 +36,16 @@ def run(script, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("code", BLOCKS)
-def test_code_block(code, tmp_path):
-    (tmp_path / "block.py").write_text(code)
-    run("block.py", tmp_path)
+@pytest.mark.parametrize(("code", "shown"), BLOCKS)
+def test_code_block(code, shown, tmp_path, capsys):
+    (script := tmp_path / "block.py").write_text(code)
+    # Starting workers, or registering a prior, would reach the other tests.
+    if "__main__" in code or "PRIORS" in code:
+        printed = run(script, tmp_path)
+    else:
+        runpy.run_path(str(script))
+        printed = capsys.readouterr().out
+    assert printed == shown or not shown
 
 
 def test_ecg_example(tmp_path):

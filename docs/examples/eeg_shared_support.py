@@ -25,11 +25,15 @@ for name, shared in (("separately", False), ("shared support", True)):
     recovered[name] = basis.inverse_transform(model.coef_).T
     print(f"{name:15} SNR {snr(eeg, recovered[name]):.1f} dB")
 
-figure, axes = plt.subplots(4, figsize=(9, 6), sharex=True, layout="constrained")
-for channel, ax in enumerate(axes):
-    ax.plot(eeg[:, channel], color="0.75", lw=3, label="recorded")
-    ax.plot(recovered["shared support"][:, channel], lw=1, label="from 40% of the data")
-    ax.set(ylabel=f"channel {channel}", xlim=(0, 400))
-figure.legend(*ax.get_legend_handles_labels(), loc="outside upper center", ncols=2)
-ax.set(xlabel="sample")
+figure, axes = plt.subplots(
+    4, 2, figsize=(9, 6), sharex=True, sharey="row", layout="constrained"
+)
+for column, (name, signals) in zip(axes.T, recovered.items(), strict=True):
+    column[0].set_title(f"{name}: {snr(eeg, signals):.1f} dB")
+    column[-1].set(xlabel="sample", xlim=(200, 400))
+    for channel, ax in enumerate(column):
+        ax.plot(eeg[:, channel], color="0.75", lw=3, label="recorded")
+        ax.plot(signals[:, channel], lw=1, label="from 40% of the data")
+        axes[channel, 0].set_ylabel(f"channel {channel}")
+figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2)
 figure.savefig("eeg_shared_support.png")

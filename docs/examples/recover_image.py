@@ -43,11 +43,9 @@ recovered["tree pursuit"] = basis.inverse_transform(
     model.fit(basis.transform(Phi), y).coef_
 )
 
-figure, axes = plt.subplots(1, 5, figsize=(13, 3), layout="constrained")
-for ax, (name, pixels) in zip(
-    axes, {"original": image, **recovered}.items(), strict=True
-):
+figure, axes = plt.subplots(2, 2, figsize=(7, 7.4), layout="constrained")
+for ax, (name, pixels) in zip(axes.flat, recovered.items(), strict=True):
     ax.imshow(pixels.reshape(shape), cmap="gray", vmin=0, vmax=255)
-    ax.set_title(name if pixels is image else f"{name}, {snr(image, pixels):.1f} dB")
+    ax.set_title(f"{name}: {snr(image, pixels):.1f} dB")
     ax.set_axis_off()
 figure.savefig("recover_image.png")

@@ -16,7 +16,7 @@ from sklearn.model_selection import train_test_split
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, SplineTransformer, StandardScaler
 
-from sklearn_blocksparse import GroupLassoCV, by_prefix
+from sklearn_blocksparse import BSBL, GroupLassoCV, by_prefix
 from sklearn_blocksparse.plotting import GroupNormDisplay, RegularizationPathDisplay
 
 table, y = load_diabetes(return_X_y=True, as_frame=True, scaled=False)
@@ -33,20 +33,31 @@ encode = make_column_transformer(
     remainder=SplineTransformer(n_knots=3, degree=2),
     verbose_feature_names_out=False,
 )
-pipeline = make_pipeline(
-    encode, StandardScaler(), GroupLassoCV(by_prefix, alphas=40, eps=0.01)
-)
-# The names reach the last step only if every step passes on a data frame.
-pipeline.set_output(transform="pandas")
-
 train, test, y_train, y_test = train_test_split(table, y, random_state=0)
-pipeline.fit(train, y_train)
-print("kept:", ", ".join(pipeline[-1].active_groups_))
-print(f"test R^2: {pipeline.score(test, y_test):.2f}")
 
-figure, axes = plt.subplots(
-    1, 2, figsize=(12, 5), width_ratios=[2, 1], layout="constrained"
-)
-RegularizationPathDisplay.from_estimator(pipeline, train, y_train, ax=axes[0])
-GroupNormDisplay.from_estimator(pipeline, ax=axes[1])
+# %%
+# The lasso that predicts best lets noise in. MCP does not shrink the real columns, and
+# "1se" takes the simplest model that predicts about as well. BSBL weighs the evidence.
+models = {
+    "group lasso": GroupLassoCV(by_prefix),
+    "MCP, 1se": GroupLassoCV(by_prefix, penalty="mcp", rule="1se"),
+    "BSBL": BSBL(by_prefix),
+}
+pipelines = {}
+figure, axes = plt.subplots(1, 3, figsize=(9, 3.6), layout="constrained")
+for ax, (name, model) in zip(axes, models.items(), strict=True):
+    pipeline = pipelines[name] = make_pipeline(encode, StandardScaler(), model)
+    # The names reach the last step only if every step passes on a data frame.
+    pipeline.set_output(transform="pandas").fit(train, y_train)
+    kept = ", ".join(model.active_groups_)
+    print(f"{name:12} test R^2 {pipeline.score(test, y_test):.2f}, keeps {kept}")
+    GroupNormDisplay.from_estimator(pipeline, ax=ax)
+    ax.set_title(name)
 figure.savefig("select_feature_groups.png")
+
+# %%
+# The path shows the order in which the columns enter.
+path = RegularizationPathDisplay.from_estimator(
+    pipelines["group lasso"], train, y_train
+)
+path.figure_.savefig("select_feature_groups_path.png")

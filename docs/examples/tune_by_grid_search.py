@@ -3,38 +3,48 @@ Tune by grid search
 ===================
 
 Each row of ``Phi`` is one measurement, so held-out rows tell how well a setting
-recovers the signal. No ground truth is needed.
+recovers the signal. No ground truth is needed. Every grid here is built from the data,
+and so suits measurements of any scale.
 """
 
+import warnings
+
 import matplotlib.pyplot as plt
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GridSearchCV
 
-from sklearn_blocksparse import BSBL, EBSBL, BlockZAP
+from sklearn_blocksparse import CLASH, EBSBL, BlockZAP, GroupLasso
 from sklearn_blocksparse.datasets import make_block_sparse
 from sklearn_blocksparse.metrics import snr
-from sklearn_blocksparse.plotting import CoefficientDisplay
 
-Phi, y, w = make_block_sparse(100, 192, groups=8, n_nonzero=4, snr=15, random_state=0)
+Phi, y, w = make_block_sparse(80, 240, groups=8, n_nonzero=4, snr=25, random_state=0)
+y, w = 1000 * y, 1000 * w
 
-# A default fit gives the scale around which to lay a grid.
+# %%
+# A fit with the defaults, or a sum over the data, gives the scale of each parameter.
 zap = BlockZAP(8, fit_intercept=False).fit(Phi, y)
-factors = [0.3, 1, 3]
+largest_alpha = np.linalg.norm((Phi.T @ y).reshape(-1, 8), axis=1).max() / len(y)
 searches = [
-    (BSBL(fit_intercept=False), {"groups": [1, 4, 8, 32]}),
-    (EBSBL(fit_intercept=False), {"h": [2, 4, 8], "lam": [None, 0.001, 0.1]}),
-    (
-        zap,
-        {
-            "alpha": [f * zap.alpha_ for f in factors],
-            "kappa": [f * zap.kappa_ for f in factors],
-        },
-    ),
+    (GroupLasso(8), "alpha", largest_alpha * np.geomspace(1e-3, 1, 7)),
+    (zap, "alpha", zap.alpha_ * np.geomspace(0.1, 100, 7)),
+    (zap, "kappa", zap.kappa_ * np.geomspace(1e-4, 100, 7)),
+    (EBSBL(), "lam", y.var() * np.geomspace(1e-3, 1, 7)),
+    (EBSBL(), "h", [1, 2, 4, 8, 16, 32]),
+    (CLASH(8, n_nonzero=4), "lam", np.abs(zap.coef_).sum() * np.geomspace(0.2, 2, 7)),
 ]
 
-figure, axes = plt.subplots(3, figsize=(9, 7), layout="constrained")
-for ax, (model, grid) in zip(axes, searches, strict=True):
-    search = GridSearchCV(model, grid, cv=5).fit(Phi, y)
+# The ends of these grids are meant to fail.
+warnings.simplefilter("ignore", ConvergenceWarning)
+figure, axes = plt.subplots(2, 3, figsize=(9, 5.5), sharey=True, layout="constrained")
+for ax, (model, name, grid) in zip(axes.flat, searches, strict=True):
+    model.set_params(fit_intercept=False)
+    search = GridSearchCV(model, {name: grid}, cv=8).fit(Phi, y)
+    ax.semilogx(grid, search.cv_results_["mean_test_score"], "o-")
+    ax.plot(search.best_params_[name], search.best_score_, "C3*", ms=14)
     quality = snr(w, search.best_estimator_.coef_)
-    print(f"{search.best_estimator_}: SNR {quality:.1f} dB")
-    CoefficientDisplay.from_estimator(search, w, ax=ax)
+    ax.set(
+        title=f"{type(model).__name__}: {quality:.0f} dB", xlabel=name, ylim=(-0.3, 1.1)
+    )
+figure.supylabel("R² on held-out measurements")
 figure.savefig("tune_by_grid_search.png")

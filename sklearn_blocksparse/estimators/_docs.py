@@ -4,6 +4,8 @@ import re
 from textwrap import indent
 from typing import TypeVar
 
+from ._related import RELATED
+
 Documented = TypeVar("Documented")
 
 _ENTRIES = {
@@ -60,9 +62,12 @@ weights : array-like, dict, "sqrt_size" or None, default=None
     label to weight. Weights default to 1. A weight of 0 leaves a group's norm
     unpenalised, and ``inf`` excludes the group. "sqrt_size" takes the root of each
     group's size, so that a large group does not enter for its size alone.""",
-    "penalty_formula": """\
-``alpha ((1 - l1_ratio) sum_g weight_g ||w_g|| + l1_ratio ||w||_1)`` and
-``ridge ||w||^2 / 2``.""",
+    "penalty_formula": r""".. math::
+
+    \alpha (1 - \rho) \sum_g \text{weight}_g \|w_g\|_2 + \alpha \rho \|w\|_1
+    + \frac{\text{ridge}}{2} \|w\|_2^2,
+
+where :math:`\rho` is ``l1_ratio``.""",
     "lasso_parameters": """\
 l1_ratio : float, default=0.0
     The share of the penalty that falls on single coefficients, from 0 to 1. Above
@@ -173,7 +178,7 @@ norm : {"l1", "l2", "linf", "tv"}, default="l1"
     The norm to bound. "tv" is the total variation, isotropic for an image.""",
     "splitting_parameters": """\
 shape : tuple of int or None, default=None
-    The shape of the image, for the total variation. None is a 1-D signal.
+    The shape of the image or volume, for the total variation. None is 1-D.
 max_iter : int, default=20000
     The most iterations.
 tol : float or None, default=None
@@ -219,7 +224,7 @@ n_features_in_ : int
     Number of features seen in ``fit``.
 feature_names_in_ : ndarray of shape (n_features,)
     Column names seen in ``fit``, when X had them.""",
-}
+} | {name: f"{name} : {line}" for name, line in RELATED.items()}
 
 
 def fill_docstring(item: Documented) -> Documented:

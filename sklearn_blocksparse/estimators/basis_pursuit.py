@@ -14,11 +14,15 @@ from .signals import Solver
 
 @fill_docstring
 class GroupBasisPursuit(BlockSparseRegressor):
-    """The mixed l2/l1 programme, and its denoising form.
+    r"""The mixed l2/l1 programme, and its denoising form.
 
-    Minimises ``sum_g weight_g ||w_g||`` subject to ``||y - X w|| <= sigma``. With
-    ``groups=None`` this is basis pursuit (BP or BPDN). If no ``w`` gets that close,
-    it chooses among the least-squares solutions.
+    .. math::
+
+        \min_w \sum_g \text{weight}_g \|w_g\|_2
+        \quad \text{subject to} \quad \|y - X w\|_2 \le \sigma
+
+    With ``groups=None`` this is basis pursuit (BP or BPDN). If no ``w`` gets that
+    close, it chooses among the least-squares solutions.
 
     Parameters
     ----------
@@ -39,6 +43,11 @@ class GroupBasisPursuit(BlockSparseRegressor):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {GroupLasso}
+    {TVBasisPursuit}
 
     References
     ----------

@@ -167,12 +167,17 @@ class BaseBayesian(BlockSparseRegressor):
 
 @fill_docstring
 class BSBL(BaseBayesian):
-    """Block sparse Bayesian learning.
+    r"""Block sparse Bayesian learning.
 
-    Group ``i`` has the prior ``N(0, gamma_i B)``, with ``B`` an AR(1) correlation
-    matrix, and the noise has variance ``lam``. The hyperparameters minimise
-    ``log det C + y' C^-1 y``, where ``C = lam I + sum_i gamma_i X_i B X_i'``, and
-    ``coef_`` is the posterior mean. Groups may overlap.
+    Group :math:`g` has the prior :math:`N(0, \gamma_g B)`, with :math:`B` an AR(1)
+    correlation matrix, and the noise has the variance ``lam``. These minimise
+
+    .. math::
+
+        \log \det C + y^T C^{-1} y, \qquad
+        C = \lambda I + \sum_g \gamma_g X_g B X_g^T,
+
+    and ``coef_`` is the posterior mean. Groups may overlap.
 
     Parameters
     ----------
@@ -185,6 +190,12 @@ class BSBL(BaseBayesian):
     ----------
     {bayesian_attributes}
     {common_attributes}
+
+    See Also
+    --------
+    {BlockVAMP}
+    {EBSBL}
+    {GroupLassoCV}
 
     References
     ----------
@@ -232,8 +243,9 @@ class EBSBL(BaseBayesian):
     """Block sparse Bayesian learning for clusters of unknown place and length.
 
     It is :class:`BSBL` with every run of ``h`` neighbouring features as a group,
-    labelled by its first feature. The prior covariance is then banded. For a signal
-    that is only compressible, use :class:`BlockVAMP`.
+    labelled by its first feature. The prior covariance is then banded. Where X is too
+    blurred to resolve a window, the windows narrow. For a signal that is only
+    compressible, use :class:`BlockVAMP`.
 
     Parameters
     ----------
@@ -249,6 +261,11 @@ class EBSBL(BaseBayesian):
     ----------
     {bayesian_attributes}
     {common_attributes}
+
+    See Also
+    --------
+    {BlockVAMP}
+    {BSBL}
 
     References
     ----------

@@ -25,6 +25,7 @@ from .bayesian import BaseBayesian
 from .splits import route_to_splitter, splitter_router
 
 
+@fill_docstring
 class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     """Any estimator of this package, for complex X, y and coefficients.
 
@@ -52,6 +53,12 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         The fitted clone. Its features are the interleaved real and imaginary parts.
     n_features_in_ : int
         Number of features seen in ``fit``.
+
+    See Also
+    --------
+    {BSBL}
+    {GroupLasso}
+    {TVBasisPursuit}
 
     Examples
     --------

@@ -37,9 +37,11 @@ class _BoundedLeastSquares(BlockSparseRegressor):
 
 @fill_docstring
 class ConstrainedLasso(_BoundedLeastSquares):
-    """Least squares inside one norm ball.
+    r"""Least squares inside one norm ball, of radius ``lam``.
 
-    Minimises ``||y - X w||`` subject to ``norm(w) <= lam``.
+    .. math::
+
+        \min_w \|y - X w\|_2 \quad \text{subject to} \quad \text{norm}(w) \le \lambda
 
     Parameters
     ----------
@@ -52,6 +54,12 @@ class ConstrainedLasso(_BoundedLeastSquares):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {FusedLasso}
+    {NormedPursuit}
+    {TVBasisPursuit}
 
     References
     ----------
@@ -98,9 +106,12 @@ class ConstrainedLasso(_BoundedLeastSquares):
 
 @fill_docstring
 class FusedLasso(_BoundedLeastSquares):
-    """Least squares inside an l1 ball and a total-variation ball.
+    r"""Least squares inside an l1 ball and a total-variation ball.
 
-    Minimises ``||y - X w||`` subject to ``sum |w_i| <= lam`` and ``TV(w) <= lam_tv``.
+    .. math::
+
+        \min_w \|y - X w\|_2 \quad \text{subject to} \quad
+        \|w\|_1 \le \lambda, \; \text{TV}(w) \le \lambda_\text{tv}
 
     Parameters
     ----------
@@ -114,6 +125,11 @@ class FusedLasso(_BoundedLeastSquares):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {ConstrainedLasso}
+    {TVBasisPursuit}
 
     References
     ----------
@@ -161,10 +177,13 @@ class FusedLasso(_BoundedLeastSquares):
 
 @fill_docstring
 class TVBasisPursuit(BlockSparseRegressor):
-    """The signal or image of least total variation that fits the measurements.
+    r"""The signal or image of least total variation that fits the measurements.
 
-    Minimises ``TV(w)`` subject to ``||y - X w|| <= sigma``. If no ``w`` gets that
-    close, it chooses among the least-squares solutions.
+    .. math::
+
+        \min_w \text{TV}(w) \quad \text{subject to} \quad \|y - X w\|_2 \le \sigma
+
+    If no ``w`` gets that close, it chooses among the least-squares solutions.
 
     Parameters
     ----------
@@ -176,6 +195,12 @@ class TVBasisPursuit(BlockSparseRegressor):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {ConstrainedLasso}
+    {GroupBasisPursuit}
+    {BlockVAMP}
 
     References
     ----------

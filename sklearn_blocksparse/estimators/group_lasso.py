@@ -10,10 +10,12 @@ from .penalised import AtOneAlpha
 
 @fill_docstring
 class GroupLasso(AtOneAlpha, BlockSparseRegressor):
-    """The group lasso, and its sparse, elastic and concave forms.
+    r"""The group lasso, and its sparse, elastic and concave forms.
 
-    Minimises ``||y - X w||^2 / (2 n_samples)`` plus
+    With :math:`n` samples, it minimises :math:`\|y - X w\|_2^2 / (2 n)` plus
+
     {penalty_formula}
+
     Where groups overlap, ``w`` is a sum of one latent vector per group, so the
     support is a union of groups.
 
@@ -32,6 +34,14 @@ class GroupLasso(AtOneAlpha, BlockSparseRegressor):
     ----------
     {lasso_attributes}
     {common_attributes}
+
+    See Also
+    --------
+    {GroupLassoCV}
+    {group_lasso_path}
+    {LogisticGroupLasso}
+    {PoissonGroupLasso}
+    {GroupBasisPursuit}
 
     References
     ----------

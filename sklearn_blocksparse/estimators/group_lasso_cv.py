@@ -41,6 +41,13 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
     {lasso_attributes}
     {common_attributes}
 
+    See Also
+    --------
+    {GroupLasso}
+    {LogisticGroupLassoCV}
+    {PoissonGroupLassoCV}
+    {SelectGroups}
+
     References
     ----------
     {lasso_paper}

@@ -69,6 +69,11 @@ def group_lasso_path(
     dual_gaps : ndarray of shape (n_alphas,)
         The duality gaps, summed over the signals.
 
+    See Also
+    --------
+    {GroupLasso}
+    {GroupLassoCV}
+
     References
     ----------
     {lasso_paper}

@@ -99,8 +99,10 @@ class BaseLogistic(ClassifierMixin, BaseLikelihood):
 class LogisticGroupLasso(AtOneAlpha, BaseLogistic):
     """Logistic regression that keeps or drops whole groups of features.
 
-    Minimises the mean log-loss plus
+    It minimises the mean log-loss plus
+
     {penalty_formula}
+
     With more than two classes the model is multinomial, and a group's norm runs over
     all classes, so that it is kept or dropped for all of them.
 
@@ -121,6 +123,11 @@ class LogisticGroupLasso(AtOneAlpha, BaseLogistic):
     {classifier_attributes}
     {lasso_attributes}
     {group_attributes}
+
+    See Also
+    --------
+    {LogisticGroupLassoCV}
+    {GroupLasso}
 
     References
     ----------
@@ -200,6 +207,12 @@ class LogisticGroupLassoCV(CrossValidatedLikelihood, BaseLogistic):
     {classifier_attributes}
     {lasso_attributes}
     {group_attributes}
+
+    See Also
+    --------
+    {LogisticGroupLasso}
+    {GroupLassoCV}
+    {SelectGroups}
 
     References
     ----------

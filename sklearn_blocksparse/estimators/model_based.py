@@ -131,9 +131,9 @@ class _MergingPursuit(BasePursuit):
 
 @fill_docstring
 class ModelCoSaMP(_MergingPursuit):
-    """Model-based compressive sampling matching pursuit.
+    r"""Model-based compressive sampling matching pursuit.
 
-    Minimises ``||y - X w||`` over the supports of ``n_nonzero`` groups that
+    Minimises :math:`\|y - X w\|_2` over the supports of ``n_nonzero`` groups that
     ``structure`` allows. Each step adds twice that many groups, fits, prunes and
     refits. With neither groups nor structure it is plain CoSaMP.
 
@@ -150,6 +150,11 @@ class ModelCoSaMP(_MergingPursuit):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {SubspacePursuit}
+    {ModelIHT}
 
     References
     ----------
@@ -172,9 +177,9 @@ class ModelCoSaMP(_MergingPursuit):
 
 @fill_docstring
 class SubspacePursuit(_MergingPursuit):
-    """Subspace Pursuit, with groups and a structure.
+    r"""Subspace Pursuit, with groups and a structure.
 
-    Minimises ``||y - X w||`` over the supports of ``n_nonzero`` groups that
+    Minimises :math:`\|y - X w\|_2` over the supports of ``n_nonzero`` groups that
     ``structure`` allows. Each step adds as many groups again, fits, prunes and
     refits. It is the pursuit to try first, above all on images.
 
@@ -191,6 +196,13 @@ class SubspacePursuit(_MergingPursuit):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {ModelCoSaMP}
+    {ModelIHT}
+    {BlockOMP}
+    {NormedPursuit}
 
     References
     ----------
@@ -212,9 +224,9 @@ class SubspacePursuit(_MergingPursuit):
 
 @fill_docstring
 class ModelIHT(BasePursuit):
-    """Model-based iterative hard thresholding.
+    r"""Model-based iterative hard thresholding.
 
-    Minimises ``||y - X w||`` over the supports of ``n_nonzero`` groups that
+    Minimises :math:`\|y - X w\|_2` over the supports of ``n_nonzero`` groups that
     ``structure`` allows, by projected gradient steps of a normalised length.
     Independent signals move together, as one matrix product.
 
@@ -234,6 +246,11 @@ class ModelIHT(BasePursuit):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {SubspacePursuit}
+    {ModelCoSaMP}
 
     References
     ----------

@@ -45,12 +45,16 @@ class _BoundedPursuit(BasePursuit):
 
 @fill_docstring
 class NormedPursuit(_BoundedPursuit):
-    """Hard thresholding inside a norm ball.
+    r"""Hard thresholding inside a norm ball, of radius ``lam``.
 
-    Minimises ``||y - X w||`` subject to ``norm(w) <= lam``, with ``w`` (or its
-    coefficients in ``basis``) on ``n_nonzero`` groups that ``structure`` allows.
-    ``norm="l2"`` is the paper's elastic net form, ``norm="tv"`` its fused form,
-    ``groups`` its group form, and ``norm="tv"`` with a basis its equation (9).
+    .. math::
+
+        \min_w \|y - X w\|_2 \quad \text{subject to} \quad \text{norm}(w) \le \lambda
+
+    Here ``w``, or its coefficients in ``basis``, lie on ``n_nonzero`` groups that
+    ``structure`` allows. ``norm="l2"`` is the paper's elastic net form, ``norm="tv"``
+    its fused form, ``groups`` its group form, and ``norm="tv"`` with a basis its
+    equation (9). ``norm="linf"`` suits values of known size, such as signs.
 
     Parameters
     ----------
@@ -64,7 +68,7 @@ class NormedPursuit(_BoundedPursuit):
         The basis in which the signal is sparse. X, the norm and ``coef_`` refer to
         the signal; ``groups`` and ``structure`` to its coefficients.
     shape : tuple of int or None, default=None
-        The shape of the image, for "tv". None takes the basis's, or else is 1-D.
+        The shape of the image or volume, for "tv". None takes the basis's, or is 1-D.
     {pursuit_stopping}
     {refine}
     {common_parameters}
@@ -74,6 +78,12 @@ class NormedPursuit(_BoundedPursuit):
     basis_coef_ : ndarray of the shape of ``coef_``
         The sparse coefficients; without a basis, the same as ``coef_``.
     {common_attributes}
+
+    See Also
+    --------
+    {CLASH}
+    {ConstrainedLasso}
+    {SubspacePursuit}
 
     References
     ----------
@@ -144,10 +154,14 @@ class NormedPursuit(_BoundedPursuit):
 
 @fill_docstring
 class CLASH(_BoundedPursuit):
-    """Combinatorial selection and least absolute shrinkage.
+    r"""Combinatorial selection and least absolute shrinkage.
 
-    Minimises ``||y - X w||`` subject to ``sum |w_i| <= lam``, on ``n_nonzero``
-    groups that ``structure`` allows: the l1 case of :class:`NormedPursuit`.
+    .. math::
+
+        \min_w \|y - X w\|_2 \quad \text{subject to} \quad \|w\|_1 \le \lambda
+
+    Here ``w`` lies on ``n_nonzero`` groups that ``structure`` allows. It is the l1 case
+    of :class:`NormedPursuit`.
 
     Parameters
     ----------
@@ -162,6 +176,11 @@ class CLASH(_BoundedPursuit):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {NormedPursuit}
+    {ConstrainedLasso}
 
     References
     ----------

@@ -21,9 +21,9 @@ MAX_COLUMNS = 10_000
 
 @fill_docstring
 class BlockOMP(BlockSparseRegressor):
-    """Block orthogonal matching pursuit.
+    r"""Block orthogonal matching pursuit.
 
-    Greedily minimises ``||y - X w||``: it adds the group on whose span the
+    Greedily minimises :math:`\|y - X w\|_2`: it adds the group on whose span the
     residual has the longest projection, then refits. That choice depends neither on
     a group's units nor on the correlation inside it, and allows for its size.
 
@@ -42,6 +42,12 @@ class BlockOMP(BlockSparseRegressor):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {SubspacePursuit}
+    {BlockZAP}
+    {BSBL}
 
     References
     ----------

@@ -17,9 +17,9 @@ from .signals import Solver
 
 @fill_docstring
 class OracleLeastSquares(BlockSparseRegressor):
-    """Least squares on a known support: the yardstick for recovery in noise.
+    r"""Least squares on a known support: the yardstick for recovery in noise.
 
-    Minimises ``||y - X w||`` with ``w`` zero off the support. Of many solutions
+    Minimises :math:`\|y - X w\|_2` with ``w`` zero off the support. Of many solutions
     it returns the one of least norm, taken after evening out columns in mixed units.
 
     Parameters
@@ -31,6 +31,11 @@ class OracleLeastSquares(BlockSparseRegressor):
     Attributes
     ----------
     {common_attributes}
+
+    See Also
+    --------
+    {BSBL}
+    {SubspacePursuit}
 
     References
     ----------

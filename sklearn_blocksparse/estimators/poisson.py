@@ -51,7 +51,8 @@ class BasePoisson(RegressorMixin, BaseLikelihood):
 class PoissonGroupLasso(AtOneAlpha, BasePoisson):
     """Poisson regression that keeps or drops whole groups of features.
 
-    With ``z = X w + intercept``, it minimises the mean of ``exp(z) - y z`` plus
+    With :math:`z = X w + b`, it minimises the mean of :math:`e^z - y z` plus
+
     {penalty_formula}
 
     Parameters
@@ -70,6 +71,11 @@ class PoissonGroupLasso(AtOneAlpha, BasePoisson):
     {poisson_attributes}
     {lasso_attributes}
     {group_attributes}
+
+    See Also
+    --------
+    {PoissonGroupLassoCV}
+    {GroupLasso}
 
     References
     ----------
@@ -143,6 +149,12 @@ class PoissonGroupLassoCV(CrossValidatedLikelihood, BasePoisson):
     {poisson_attributes}
     {lasso_attributes}
     {group_attributes}
+
+    See Also
+    --------
+    {PoissonGroupLasso}
+    {GroupLassoCV}
+    {SelectGroups}
 
     References
     ----------

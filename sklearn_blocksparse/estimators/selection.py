@@ -17,9 +17,11 @@ from sklearn.utils.validation import check_is_fitted
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
 from ..structures import Groups
+from ._docs import fill_docstring
 from .base import BlockSparseEstimator
 
 
+@fill_docstring
 class SelectGroups(MetaEstimatorMixin, SelectorMixin, StoredEstimator):
     """A transformer that keeps every column of the groups that an estimator keeps.
 
@@ -42,6 +44,12 @@ class SelectGroups(MetaEstimatorMixin, SelectorMixin, StoredEstimator):
         Number of features seen in ``fit``.
     feature_names_in_ : ndarray of shape (n_features,)
         Column names seen in ``fit``, when X had them.
+
+    See Also
+    --------
+    {GroupLassoCV}
+    {LogisticGroupLassoCV}
+    {BSBL}
 
     Examples
     --------

@@ -76,6 +76,12 @@ class BlockVAMP(BlockSparseRegressor):
         The coefficients in the basis; without one, the same as ``coef_``.
     {common_attributes}
 
+    See Also
+    --------
+    {BSBL}
+    {EBSBL}
+    {TVBasisPursuit}
+
     References
     ----------
     S. Rangan, P. Schniter and A. K. Fletcher, "Vector approximate message passing",

@@ -16,11 +16,16 @@ from .signals import Solver
 
 @fill_docstring
 class BlockZAP(BlockSparseRegressor):
-    """Block zero-point attracting projection.
+    r"""Block zero-point attracting projection.
 
-    Among the least-squares solutions of ``X w = y`` it minimises ``sum_g
-    F(||w_g||)``, a smooth count of the active groups: ``F(t) = 2 alpha t - alpha^2
-    t^2`` up to ``t = 1 / alpha``, and 1 beyond. With ``groups=None`` it is ZAP.
+    Among the least-squares solutions of :math:`X w = y`, it minimises a smooth count of
+    the active groups:
+
+    .. math::
+
+        \sum_g F(\|w_g\|_2), \qquad F(t) = 1 - \max(1 - \alpha t, 0)^2
+
+    With ``groups=None`` it is ZAP.
 
     Parameters
     ----------
@@ -52,6 +57,11 @@ class BlockZAP(BlockSparseRegressor):
     alpha_, kappa_ : float, or ndarray with one per signal
         The values used.
     {common_attributes}
+
+    See Also
+    --------
+    {BlockOMP}
+    {GroupBasisPursuit}
 
     References
     ----------

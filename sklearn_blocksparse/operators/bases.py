@@ -147,8 +147,8 @@ class DCTBasis(OrthonormalBasis):
     Parameters
     ----------
     shape : tuple of int or None, default=None
-        The shape of the image whose rows, end to end, make the signal. None is a
-        1-D signal.
+        The shape of the image or volume that, flattened row by row, is the signal.
+        None is 1-D.
 
     Attributes
     ----------

@@ -49,7 +49,7 @@ class WaveletBasis(OrthonormalBasis):
         The number of levels; each side must be a multiple of ``2**level``. None
         takes as many as the sides allow, which suits ``WaveletTree``.
     shape : tuple of int or None, default=None
-        The shape of the image. None is a 1-D signal.
+        The shape of the image or volume. None is a 1-D signal.
 
     Attributes
     ----------

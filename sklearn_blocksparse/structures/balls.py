@@ -112,7 +112,7 @@ class NormBall(ABC):
 
 
 class L1Ball(NormBall):
-    """The signals with ``sum |w_i| <= radius``.
+    r"""The signals with :math:`\sum_i |w_i| \le \text{radius}`.
 
     Examples
     --------
@@ -141,7 +141,7 @@ class L1Ball(NormBall):
 
 
 class L2Ball(NormBall):
-    """The signals with ``||w|| <= radius``.
+    r"""The signals with :math:`\|w\|_2 \le \text{radius}`.
 
     Examples
     --------
@@ -171,7 +171,7 @@ class L2Ball(NormBall):
 
 
 class LinfBall(NormBall):
-    """The signals with ``max |w_i| <= radius``.
+    r"""The signals with :math:`\max_i |w_i| \le \text{radius}`.
 
     Examples
     --------
@@ -194,14 +194,14 @@ class TVBall(L1Ball):
     """The signals or images with a total variation of at most ``radius``.
 
     The variation sums the length of the forward-difference gradient over all
-    points (isotropic in 2-D), with no difference across the border.
+    points (so it is isotropic), with no difference across the border.
 
     Parameters
     ----------
     radius : float
         The bound, in the unit of the signal.
     shape : tuple of int or None, default=None
-        The shape of the image. None is a 1-D signal.
+        The shape of the image or volume. None is a 1-D signal.
 
     Examples
     --------

@@ -1,0 +1,26 @@
+"""What a "See Also" section says of each estimator."""
+
+RELATED = {
+    "BlockVAMP": "Fast Bayesian recovery from random measurements.",
+    "BSBL": "Bayesian recovery of known blocks, on any matrix.",
+    "EBSBL": "Bayesian recovery of clusters of unknown place.",
+    "BlockOMP": "Adds one group at a time.",
+    "BlockZAP": "Shrinks small groups to zero among the exact fits.",
+    "GroupLasso": "The group lasso at one alpha.",
+    "GroupLassoCV": "The group lasso, with alpha cross-validated.",
+    "group_lasso_path": "The group lasso along many alphas.",
+    "GroupBasisPursuit": "The least group norm that fits the data.",
+    "LogisticGroupLasso": "The group lasso for classes.",
+    "LogisticGroupLassoCV": "The group lasso for classes, cross-validated.",
+    "PoissonGroupLasso": "The group lasso for counts.",
+    "PoissonGroupLassoCV": "The group lasso for counts, cross-validated.",
+    "SelectGroups": "Keeps the columns of the active groups.",
+    "ModelCoSaMP": "A pursuit that tries twice the count at each step.",
+    "SubspacePursuit": "The pursuit to try first.",
+    "ModelIHT": "A pursuit that needs only products with X.",
+    "NormedPursuit": "A pursuit inside a norm ball.",
+    "CLASH": "A pursuit inside an l1 ball.",
+    "ConstrainedLasso": "Least squares inside one norm ball.",
+    "FusedLasso": "Least squares inside an l1 and a total-variation ball.",
+    "TVBasisPursuit": "The least total variation that fits the data.",
+}
