@@ -1,7 +1,7 @@
 """Rough costs, in operations of BLAS 3, by which a round chooses its method."""
 
 from .penalty import Penalty
-from .working_set import MATVEC_COST, WorkingSet
+from .working_set import WorkingSet
 
 # What the interpreter adds to a gradient step, and to a factor.
 _STEP_OVERHEAD, _FACTOR_OVERHEAD = 2e6, 12e6
@@ -12,8 +12,7 @@ _FACTORS, _FACTORS_WITH_SIGNS = 3, 10
 def newton_in_steps(work: WorkingSet, penalty: Penalty, n_active: float) -> float:
     """Return how many gradient steps cost as much as Newton's method from nearby."""
     size, n_rows = work.rows.shape
-    has_gram = 2 * size < n_rows and not work.cost_of_gram()
-    step = MATVEC_COST * 2 * size * (size if has_gram else n_rows) + _STEP_OVERHEAD
+    step = work.cost_of_product() + _STEP_OVERHEAD
     if size < n_rows or (penalty.is_mostly_l1 if penalty.l1 else 2 * n_active < n_rows):
         factor, once = n_active**2 * (n_active + 2 * len(work.ids)), work.cost_of_gram()
     else:

@@ -20,7 +20,7 @@ _NEWTON_SIDE, _NEWTON_ENTRIES = 4096, 2**23
 # From a gap this small, Newton's method needs only a few factors.
 _NEAR = 3e-2
 # Gradient steps are not tried unless those factors would pay for so many of them.
-_LEAST_STEPS = 18
+_LEAST_STEPS = 24
 # To get near, they may cost this many times as much.
 _PATIENCE = 3
 # They need a lower gap than Newton's steps do to leave the idle groups at zero.

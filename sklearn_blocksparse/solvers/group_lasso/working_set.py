@@ -11,7 +11,7 @@ from ...structures import Groups
 # Up to this many columns per row, solving in the columns' space is the cheaper.
 COLUMN_SPACE_RATIO = 1.3
 # An entry of a matrix-vector product takes as long as this many operations of BLAS 3.
-MATVEC_COST = 12.0
+_MATVEC_COST = 12.0
 # The set is rebuilt once it holds this many times the groups that are wanted.
 _STALE = 1.4
 # Single precision pays above this size, and is safe for columns of these energies.
@@ -94,7 +94,7 @@ class WorkingSet:
         """
         size, n_rows = self.rows.shape
         if 2 * size < n_rows:
-            self._rent += MATVEC_COST * self.rows.size * 2
+            self._rent += self.cost_of_product()
             if self._rent >= self.cost_of_gram() * (3 if self.is_brief else 1):
                 return self.gram() @ coef
         if not self._suits_single:
@@ -102,6 +102,13 @@ class WorkingSet:
         rows, scale = self.single_rows(), sqrt(np.vdot(coef, coef)) or 1.0
         image = rows @ (rows.T @ (coef / scale).astype(np.float32))
         return np.multiply(image, scale, dtype=np.float64)
+
+    def cost_of_product(self) -> float:
+        """Return what ``product`` costs. A tall set's single precision halves that."""
+        size, n_rows = self.rows.shape
+        if 2 * size >= n_rows:
+            return 2 * _MATVEC_COST * size * n_rows
+        return _MATVEC_COST * size * (n_rows if self.cost_of_gram() else 2 * size)
 
     def cost_of_gram(self) -> float:
         """Return the operations that the Gram matrix still needs."""
