@@ -24,6 +24,7 @@ html_theme = "furo"
 html_static_path = ["_static"]
 html_css_files = ["manual.css"]
 html_show_copyright = html_show_sourcelink = False
+smartquotes = False
 myst_heading_anchors = 3
 # The docstrings give the types, in the user's words.
 autodoc_typehints = "none"

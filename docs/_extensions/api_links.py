@@ -4,6 +4,7 @@ import re
 
 from docutils import nodes
 from sphinx import addnodes
+from sphinx.util.logging import get_node_location
 from sphinx.util.nodes import make_refnode
 
 UNLINKED = nodes.reference, nodes.title, nodes.literal_block, addnodes.desc_signature
@@ -37,7 +38,14 @@ def link_gallery(app, page, source):
     )
 
 
+def unlink_inherited(app, env, reference, text):
+    """Keep as text what an inherited docstring links in scikit-learn's own manual."""
+    source = get_node_location(reference) or ""
+    return text if "docstring of sklearn." in source else None
+
+
 def setup(app):
+    app.connect("missing-reference", unlink_inherited)
     app.connect("source-read", link_gallery)
     app.connect("doctree-resolved", link_names)
     return {"parallel_read_safe": True}

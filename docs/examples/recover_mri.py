@@ -2,7 +2,7 @@
 MRI with a mask of your own
 ===========================
 
-A scanner measures a quarter of the spatial frequencies, most of them low. The image is
+A scanner measures a fifth of the spatial frequencies, most of them low. The image is
 the slice that matplotlib ships.
 """
 

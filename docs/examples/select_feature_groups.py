@@ -44,7 +44,7 @@ models = {
     "BSBL": BSBL(by_prefix),
 }
 pipelines = {}
-figure, axes = plt.subplots(1, 3, figsize=(9, 3.6), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(10, 3.8), layout="constrained")
 for ax, (name, model) in zip(axes, models.items(), strict=True):
     pipeline = pipelines[name] = make_pipeline(encode, StandardScaler(), model)
     # The names reach the last step only if every step passes on a data frame.
@@ -52,7 +52,7 @@ for ax, (name, model) in zip(axes, models.items(), strict=True):
     kept = ", ".join(model.active_groups_)
     print(f"{name:12} test R^2 {pipeline.score(test, y_test):.2f}, keeps {kept}")
     GroupNormDisplay.from_estimator(pipeline, ax=ax)
-    ax.set_title(name)
+    ax.set(title=name, xlabel="norm", ylabel="")
 figure.savefig("select_feature_groups.png")
 
 # %%

@@ -23,15 +23,16 @@ y, w = 1000 * y, 1000 * w
 
 # %%
 # A fit with the defaults, or a sum over the data, gives the scale of each parameter.
-zap = BlockZAP(8, fit_intercept=False).fit(Phi, y)
+# BlockZAP's final refit would hide the effect of its parameters, so it is off here.
+zap = BlockZAP(8, refit=False, fit_intercept=False).fit(Phi, y)
 largest_alpha = np.linalg.norm((Phi.T @ y).reshape(-1, 8), axis=1).max() / len(y)
 searches = [
     (GroupLasso(8), "alpha", largest_alpha * np.geomspace(1e-3, 1, 7)),
     (zap, "alpha", zap.alpha_ * np.geomspace(0.1, 100, 7)),
-    (zap, "kappa", zap.kappa_ * np.geomspace(1e-4, 100, 7)),
+    (zap, "kappa", zap.kappa_ * np.geomspace(1e-5, 10, 7)),
     (EBSBL(), "lam", y.var() * np.geomspace(1e-3, 1, 7)),
     (EBSBL(), "h", [1, 2, 4, 8, 16, 32]),
-    (CLASH(8, n_nonzero=4), "lam", np.abs(zap.coef_).sum() * np.geomspace(0.2, 2, 7)),
+    (CLASH(8, n_nonzero=4), "lam", np.abs(zap.coef_).sum() * np.geomspace(0.1, 6, 7)),
 ]
 
 # The ends of these grids are meant to fail.
@@ -40,11 +41,9 @@ figure, axes = plt.subplots(2, 3, figsize=(9, 5.5), sharey=True, layout="constra
 for ax, (model, name, grid) in zip(axes.flat, searches, strict=True):
     model.set_params(fit_intercept=False)
     search = GridSearchCV(model, {name: grid}, cv=8).fit(Phi, y)
-    ax.semilogx(grid, search.cv_results_["mean_test_score"], "o-")
-    ax.plot(search.best_params_[name], search.best_score_, "C3*", ms=14)
+    ax.loglog(grid, 1 - search.cv_results_["mean_test_score"], "o-")
+    ax.plot(search.best_params_[name], 1 - search.best_score_, "C3*", ms=14)
     quality = snr(w, search.best_estimator_.coef_)
-    ax.set(
-        title=f"{type(model).__name__}: {quality:.0f} dB", xlabel=name, ylim=(-0.3, 1.1)
-    )
-figure.supylabel("R² on held-out measurements")
+    ax.set(title=f"{type(model).__name__}, best: {quality:.0f} dB", xlabel=name)
+figure.supylabel("1 - R² on held-out measurements")
 figure.savefig("tune_by_grid_search.png")
