@@ -11,6 +11,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from tqdm import tqdm
 
+from sklearn_blocksparse.exceptions import GridWarning
 from sklearn_blocksparse.metrics import nmse
 
 from ..report import decibels, table
@@ -24,6 +25,7 @@ def recover(method, Phi, y, coef, x=None):
     with warnings.catch_warnings():
         # The sweeps go far into the region where recovery fails.
         warnings.simplefilter("ignore", ConvergenceWarning)
+        warnings.simplefilter("ignore", GridWarning)
         return model.fit(Phi, y).coef_
 
 

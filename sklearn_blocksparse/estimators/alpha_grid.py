@@ -21,6 +21,9 @@ _RISE, _KNOTS_PAST = 0.02, 4
 # It is flat if so many knots, a factor of ten, have gained less than this share.
 _FLAT_GAIN, _KNOTS_FLAT = 1e-3, 8
 _LONGEST_DELAY = 16
+# After so many knots, a factor of 1000, folds whose training error is this share of
+# their held-out loss have only noise left to fit.
+_KNOTS_DEEP, _OVERFITTED = 24, 1e-3
 # This gap ranks the alphas as exact fits do, down to this share of the largest alpha.
 _RANKING_TOL, _LOW_SHARE = 1e-2, 0.03
 # A group is out of reach if it is this small beside the largest, and this correlation
@@ -82,15 +85,22 @@ class Turning:
             negligible, min(int(np.log(lead) / -np.log(KNOTS[1])), _LONGEST_DELAY)
         )
 
-    def is_reached(self, losses: Array, leaves_signal: bool) -> bool:
-        """Whether lower knots are unlikely to beat the best of these losses."""
+    def is_reached(self, losses: Array, leaves_signal: bool, unfitted: float) -> bool:
+        """Whether lower knots are unlikely to beat the best of these losses.
+
+        ``unfitted`` is the share of the training error that the last fit leaves.
+        """
         least = losses.min()
         if len(losses) == len(KNOTS) or least <= self.negligible * losses[0]:
+            return True
+        if len(losses) > _KNOTS_DEEP and unfitted * losses[0] < _OVERFITTED * least:
             return True
         # Small columns enter late, long after the loss has levelled off.
         if leaves_signal:
             return False
-        is_past = len(losses) - 1 - losses.argmin() >= _KNOTS_PAST + self.delay
+        # While nothing beats the empty model, the real groups may not have entered.
+        wait = _KNOTS_PAST + self.delay * (1 if losses.argmin() else 2)
+        is_past = len(losses) - 1 - losses.argmin() >= wait
         earlier = losses[: -_KNOTS_FLAT - self.delay].min(initial=np.inf)
         has_risen = is_past and losses[-1] > (1 + _RISE) * least
         return bool(has_risen or earlier < (1 + _FLAT_GAIN) * least)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import sklearn_blocksparse as sb
+from benchmarks.matrices import planted
 from sklearn_blocksparse.datasets import make_block_sparse
 from sklearn_blocksparse.exceptions import GridWarning
 from tests.catalogue import assert_close
@@ -60,3 +61,18 @@ def test_a_shared_support_has_one_alpha():
     fit = sb.GroupLasso(4, alpha=model.alpha_, shared_support=True).fit(X, Y)
     assert model.mse_path_.shape == (100, 5)
     assert_close(model.coef_, fit.coef_)
+
+
+@pytest.mark.parametrize("kind", ["blur", "large idle group"])
+def test_the_default_grid_is_as_good_as_a_fixed_one(kind):
+    # Contiguous folds of a blur cannot predict each other, and their loss never turns.
+    for p in (planted(kind, seed) for seed in range(3)):
+        ours, fixed = (
+            p.error(
+                sb.GroupLassoCV(p.groups, alphas=15, fit_intercept=False, **grid)
+                .fit(p.X, p.y)
+                .coef_
+            )
+            for grid in ({}, {"eps": 1e-3, "tol": 1e-4})
+        )
+        assert ours < 3 * fixed
