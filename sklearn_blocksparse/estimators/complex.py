@@ -27,7 +27,7 @@ from .splits import route_to_splitter, splitter_router
 
 @fill_docstring
 class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
-    """Any estimator of this package, for complex X, y and coefficients.
+    """Any least-squares estimator of this package, for complex data.
 
     The objective is the estimator's own, with moduli in place of magnitudes. The
     real and imaginary parts of a coefficient share its group. Parameters keep their
@@ -96,8 +96,9 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         """
         if not isinstance(self.estimator, BlockSparseRegressor):
             raise ValueError(
-                "estimator must be one of sklearn_blocksparse's; put a search or a "
-                f"pipeline around the ComplexRegressor. Got {self.estimator!r}."
+                "estimator must be one of sklearn_blocksparse's, of least squares; put "
+                "a search or a pipeline around the ComplexRegressor. Got "
+                f"{self.estimator!r}."
             )
         X, model = check_complex_features(self, X, reset=True), clone(self.estimator)
         y = check_complex_targets(y, X.shape[0])

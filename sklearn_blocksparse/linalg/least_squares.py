@@ -32,9 +32,8 @@ class PseudoInverse:
 
     It factors the smaller Gram matrix where that is cheap, and otherwise runs
     at most ``max_steps`` of conjugate gradients, to the relative accuracy ``tol``.
-    ``repeated`` promises
-    hundreds of uses, which repay a dearer preparation. Singular values under
-    ``cutoff`` times the largest count as zero.
+    ``repeated`` promises hundreds of uses, which repay a dearer preparation. Singular
+    values under ``cutoff`` times the largest count as zero.
 
     If X has mixed units and no safe factor, "least norm" refers to even columns.
     """

@@ -41,7 +41,7 @@ class WaveletTree(Structure):
     Parameters
     ----------
     shape : tuple of int or None, default=None
-        The shape of the image. None is a 1-D signal.
+        The shape of the image or volume. None is a 1-D signal.
     method : {"auto", "exact", "cssa", "lagrangian"}, default="auto"
         "exact" is a dynamic programme of about ``n * k`` steps. The condensing sort
         and select algorithm and the Lagrangian method are approximate: close on
