@@ -1,5 +1,6 @@
 """The tables of memory, growth, kernel share and import time."""
 
+import compileall
 import json
 import subprocess
 import sys
@@ -127,6 +128,8 @@ def import_time(quick):
         subprocess.run([sys.executable, "-c", f"import {module}"], check=True, cwd=ROOT)
         return perf_counter() - start
 
+    # An installed package has its bytecode, as scikit-learn does.
+    compileall.compile_dir(ROOT / "sklearn_blocksparse", quiet=1)
     modules = "sklearn_blocksparse", "sklearn.linear_model"
     runs = [[seconds(module) for module in modules] for _ in range(1 if quick else 15)]
     ours, theirs = np.median(runs, axis=0)

@@ -26,19 +26,25 @@ WORK = [
         "",
     ),
     ("Fit a group lasso", "GroupLasso", "adelie, celer, skglm", "lasso", ""),
-    ("Follow its path, exactly", "group_lasso_path", "adelie", "path", ""),
+    ("Solve a path of 100 alphas", "group_lasso_path", "adelie", "path", ""),
     ("Fit a sparse group lasso", "GroupLasso", "skglm", "single", "sparse"),
     ("Fit a classifier", "LogisticGroupLasso", "skglm", "single", "logistic"),
-    ("Learn blocks and noise", "BSBL", "cr-sparse", "bayesian", "default"),
     (
-        "Find a known number of blocks",
+        "Recover blocks, knowing nothing else",
+        "BSBL",
+        "cr-sparse",
+        "bayesian",
+        "default",
+    ),
+    (
+        "Recover a known number of blocks",
         "SubspacePursuit",
         "abess, cr-sparse",
         "pursuit",
         "Subspace",
     ),
     (
-        "Fit an image's samples exactly",
+        "Recover an image in wavelets",
         "GroupBasisPursuit",
         "spgl1",
         "imaging",
@@ -81,7 +87,7 @@ def rewrite(write):
     ratios = [speed_ups(*work[3:]) for work in WORK]
     rows = [
         [
-            f"{work} with `{name}`",
+            f"{work}: `{name}`",
             peers,
             f"**{gmean(each):.1f}x**",
             f"{min(each):.1f}x",
