@@ -1,7 +1,11 @@
 """Sphinx configuration."""
 
+import inspect
 import sys
 from pathlib import Path
+
+from scipy.sparse.linalg import LinearOperator
+from sphinx.util.inspect import stringify_signature
 
 import sklearn_blocksparse
 
@@ -43,3 +47,15 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
     "capture_repr": (),
 }
+
+
+def operator_signature(app, what, name, item, *_):
+    """Show an operator's own parameters, which SciPy's ``__new__`` hides."""
+    if what == "class" and issubclass(item, LinearOperator):
+        signature = inspect.signature(item.__init__, follow_wrapped=False)
+        own = inspect.Signature(list(signature.parameters.values())[1:])
+        return stringify_signature(own, show_annotation=False), None
+
+
+def setup(app):
+    app.connect("autodoc-process-signature", operator_signature)

@@ -24,7 +24,7 @@ def link_names(app, doctree, page):
         if entry.objtype in ("class", "function", "exception") and not entry.aliased
     }
     for span in list(doctree.findall(nodes.literal)):
-        found = re.fullmatch(r"(?:\w+\.)?(\w+)(?:\(.*\))?", span.astext(), re.S)
+        found = re.fullmatch(r"(\w+)(?:\(.*\))?", span.astext(), re.S)
         entry = targets.get(found[1]) if found else None
         if entry and entry.docname != page and _is_linkable(span):
             link = make_refnode(app.builder, page, entry.docname, None, span.deepcopy())
