@@ -21,7 +21,7 @@ _RISE, _KNOTS_PAST = 0.02, 4
 # It is flat if so many knots, a factor of ten, have gained less than this share.
 _FLAT_GAIN, _KNOTS_FLAT = 1e-3, 8
 _LONGEST_DELAY = 16
-# After so many knots, a factor of 1000, folds whose training error is this share of
+# After so many knots, a factor of 1000, folds whose training loss is this share of
 # their held-out loss have only noise left to fit.
 _KNOTS_DEEP, _OVERFITTED = 24, 1e-3
 # This gap ranks the alphas as exact fits do, down to this share of the largest alpha.
@@ -85,15 +85,17 @@ class Turning:
             negligible, min(int(np.log(lead) / -np.log(KNOTS[1])), _LONGEST_DELAY)
         )
 
-    def is_reached(self, losses: Array, leaves_signal: bool, unfitted: float) -> bool:
+    def is_reached(
+        self, losses: Array, leaves_signal: bool, training_loss: float
+    ) -> bool:
         """Whether lower knots are unlikely to beat the best of these losses.
 
-        ``unfitted`` is the share of the training error that the last fit leaves.
+        ``leaves_signal`` and ``training_loss`` describe the last fit.
         """
         least = losses.min()
         if len(losses) == len(KNOTS) or least <= self.negligible * losses[0]:
             return True
-        if len(losses) > _KNOTS_DEEP and unfitted * losses[0] < _OVERFITTED * least:
+        if len(losses) > _KNOTS_DEEP and training_loss < _OVERFITTED * least:
             return True
         # Small columns enter late, long after the loss has levelled off.
         if leaves_signal:

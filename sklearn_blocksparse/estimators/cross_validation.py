@@ -214,8 +214,8 @@ class CrossValidated(BaseGroupLasso):
 def _ask_for_more(walks: tuple[Walk, ...], turning: alpha_grid.Turning) -> None:
     mean = _common_losses(walks).mean(axis=1)
     votes = [walk.leaves_signal[len(mean) - 1] for walk in walks]
-    unfitted = max(walk.unfitted[len(mean) - 1] for walk in walks)
-    if not turning.is_reached(mean, 2 * sum(votes) > len(votes), unfitted):
+    training_loss = max(walk.training_losses[len(mean) - 1] for walk in walks)
+    if not turning.is_reached(mean, 2 * sum(votes) > len(votes), training_loss):
         lengths = sorted(len(walk.losses) for walk in walks)
         wanted = max(lengths[len(lengths) // 2], len(mean) + _LEAST_EXTENSION)
         for walk in walks:

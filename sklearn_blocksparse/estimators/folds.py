@@ -28,7 +28,7 @@ class Walk:
     turning: Turning | None = None
     losses: list[float] = field(default_factory=list)
     leaves_signal: list[bool] = field(default_factory=list)
-    unfitted: list[float] = field(default_factory=list)
+    training_losses: list[float] = field(default_factory=list)
     latent: Array | None = None
     n_failures: int = 0
 
@@ -42,7 +42,7 @@ class Walk:
         if self.is_due or self.turning is None:
             return self.is_due
         return not self.turning.is_reached(
-            np.array(self.losses), self.leaves_signal[-1], self.unfitted[-1]
+            np.array(self.losses), self.leaves_signal[-1], self.training_losses[-1]
         )
 
 
@@ -67,7 +67,6 @@ def advance(
                 slice(len(walk.losses), None),
             )
             tol = walk.tols[rest] if isinstance(walk.tols, np.ndarray) else walk.tols
-            first_error = lasso.first_error(targets) or 1.0
             for step in lasso.path(
                 targets,
                 walk.alphas[rest],
@@ -81,8 +80,7 @@ def advance(
                 walk.leaves_signal.append(
                     bool(walk.turning) and lasso.leaves_signal(step, targets)
                 )
-                error = np.linalg.norm(step.fit.residual) if step.fit else first_error
-                walk.unfitted.append(float(error / first_error) ** 2)
+                walk.training_losses.append(lasso.mean_loss(step))
                 walk.latent = solution.latent
                 walk.n_failures += not (solution.converged and solution.solved)
                 if not walk.goes_on():

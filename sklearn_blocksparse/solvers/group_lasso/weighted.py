@@ -169,6 +169,14 @@ class WeightedLasso:
         sizes = np.sqrt(self.groups.sum(self.norms**2))
         return sizes * inverse_or_zero(self.regulariser.weights)
 
+    def mean_loss(self, step: Step) -> float:
+        """Return a fit's mean deviance or squared error; infinite if unpenalised."""
+        if (fit := step.fit) is None:
+            return np.inf
+        if self.likelihood is not None and isinstance(fit, GlmFit):
+            return self.likelihood.loss.reported_factor * fit.loss / self.n_samples
+        return float(np.mean(np.sum(fit.residual**2, axis=0))) / self.n_samples
+
     def leaves_signal(self, step: Step, targets: Array) -> bool:
         """Whether some column correlates with the residual far beyond chance."""
         if (fit := step.fit) is None:
