@@ -69,7 +69,7 @@ def ours_and_least(loss, model, X, y, sample_weight=None):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         problem = cp.Problem(cp.Minimize(objective), excluded)
-        problem.solve("CLARABEL", accept_unknown=True)
+        problem.solve("CLARABEL")
     least = objective.value
     u.value, b.value = units * coef, np.atleast_2d(model.intercept_)
     assert not any(constraint.violation().any() for constraint in excluded)
