@@ -5,7 +5,6 @@ import sys
 import warnings
 from contextlib import suppress
 from functools import partial
-from time import perf_counter
 
 import numpy as np
 
@@ -17,17 +16,8 @@ from sklearn_blocksparse.structures import TVBall, WaveletTree
 from ..problems import camera, dense_centre_mask
 from ..report import table
 from .environments import python_for, run_module
-
-PLAIN = {"fit_intercept": False}
-
-
-def timed(call, n_runs=2):
-    """Return the result of a call, and its least time."""
-    times = []
-    for _ in range(n_runs):
-        start, result = perf_counter(), call()
-        times.append(perf_counter() - start)
-    return result, min(times)
+from .measures import timed
+from .workloads import PLAIN
 
 
 def _row(work, peer, truth, ours, theirs, objective):

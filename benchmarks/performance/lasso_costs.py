@@ -1,7 +1,6 @@
 """The group lasso's time by tolerance and by kind of X, and its memory."""
 
 import sys
-import tracemalloc
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,7 @@ import sklearn_blocksparse as sb
 from ..report import table
 from .cases import lasso_data
 from .environments import run_module
-from .imaging import timed
+from .measures import peak_bytes, timed
 from .table_cases import CROSS_VALIDATED, table_data
 
 
@@ -42,11 +41,7 @@ def sparse_beside_dense(scale):
 
 
 def _peak(model, X, y):
-    tracemalloc.start()
-    model.fit(X, y)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return f"{peak / X.nbytes:.1f}"
+    return f"{peak_bytes(partial(model.fit, X, y)) / X.nbytes:.1f}"
 
 
 def peak_memory(scale):

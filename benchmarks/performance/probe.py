@@ -3,19 +3,13 @@
 import json
 import re
 import sys
-import tracemalloc
+from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 
 from . import meter
-
-
-def _timed(function, *arguments):
-    start = perf_counter()
-    function(*arguments)
-    return perf_counter() - start
+from .measures import peak_bytes, timed
 
 
 def _peak_resident_bytes():
@@ -32,9 +26,10 @@ def main(mode, workload, *arguments):
     from . import workloads
 
     model, X, y, coef = getattr(workloads, workload)(*arguments)
-    seconds = _timed(model.fit, X, y)
+    fit = partial(model.fit, X, y)
+    seconds = timed(fit, 1)[1]
     if seconds < 1:
-        seconds = min(_timed(model.fit, X, y) for _ in range(3))
+        seconds = timed(fit, 3)[1]
     figures = {
         "seconds": seconds,
         "n_iter": int(model.n_iter_),
@@ -44,16 +39,14 @@ def main(mode, workload, *arguments):
     }
     if mode == "share":
         meter.totals.update(seconds=0.0, flops=0.0)
-        figures["seconds"] = _timed(model.fit, X, y)
+        figures["seconds"] = timed(fit, 1)[1]
         figures |= {f"kernel_{name}": value for name, value in meter.totals.items()}
         square = np.ones((2000, 2000))
         figures["peak_flops"] = (
-            2 * 2000**3 / min(_timed(np.dot, square, square + 1) for _ in range(3))
+            2 * 2000**3 / timed(partial(np.dot, square, square + 1), 3)[1]
         )
     else:
-        tracemalloc.start()
-        model.fit(X, y)
-        figures["fit_bytes"] = tracemalloc.get_traced_memory()[1]
+        figures["fit_bytes"] = peak_bytes(fit)
     print(json.dumps(figures))
 
 

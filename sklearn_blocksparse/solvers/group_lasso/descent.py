@@ -23,6 +23,8 @@ _NEAR = 3e-2
 _LEAST_STEPS = 24
 # To get near, they may cost this many times as much.
 _PATIENCE = 3
+# Once near, their rate is judged only after they have cost this share of it.
+_TRIAL = 0.2
 # They need a lower gap than Newton's steps do to leave the idle groups at zero.
 _SHARPER = 0.15
 
@@ -122,7 +124,7 @@ class Descent:
             worth = newton_in_steps(self.work, penalty, n_active) / CHECK_EVERY
             if gaps[-1] > _NEAR:
                 self.is_stiff = len(gaps) > _PATIENCE * worth
-            elif len(recent := gaps[-4:]) > 1 and len(gaps) > 0.2 * worth:
+            elif len(recent := gaps[-4:]) > 1 and len(gaps) > _TRIAL * worth:
                 # Go on if, at the recent rate, the steps finish within that cost.
                 gain = (recent[-1] / recent[0]) ** (worth / (len(recent) - 1))
                 if gaps[-1] * gain > tol or len(gaps) > 2 * _PATIENCE * worth:

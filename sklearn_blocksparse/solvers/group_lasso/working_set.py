@@ -14,6 +14,8 @@ COLUMN_SPACE_RATIO = 1.3
 _MATVEC_COST = 12.0
 # The set is rebuilt once it holds this many times the groups that are wanted.
 _STALE = 1.4
+# A set of one round spends this many times as much before it buys a Gram matrix.
+_BRIEF_MARKUP = 3
 # Single precision pays above this size, and is safe for columns of these energies.
 _SINGLE_ENTRIES, _SINGLE_ENERGIES = 2**15, (1e-15, 1e15)
 
@@ -95,7 +97,9 @@ class WorkingSet:
         size, n_rows = self.rows.shape
         if 2 * size < n_rows:
             self._rent += self.cost_of_product()
-            if self._rent >= self.cost_of_gram() * (3 if self.is_brief else 1):
+            if self._rent >= self.cost_of_gram() * (
+                _BRIEF_MARKUP if self.is_brief else 1
+            ):
                 return self.gram() @ coef
         if not self._suits_single:
             return self.rows @ (self.rows.T @ coef)
