@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import sklearn_blocksparse
-from sklearn_blocksparse.operators import WaveletBasis
+from sklearn_blocksparse.operators import WaveletBasis, wavelets
 
 ROOT = Path(__file__).parents[1]
 # A block of code, and what it prints if a block of text follows.
@@ -63,5 +63,6 @@ def test_reference_lists_every_export():
 
 def test_missing_extra_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "pywt", None)
+    wavelets._orthonormal_filters.cache_clear()
     with pytest.raises(ImportError, match="'wavelets' extra.*pip install PyWavelets"):
         WaveletBasis().analyse([1.0, 2.0])

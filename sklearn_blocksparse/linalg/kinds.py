@@ -200,7 +200,7 @@ def apply_operator(
 
     The result is a new array, since the operator may reuse the one that it returns.
     """
-    if vectors.shape[1] > 1 and getattr(operator, "multiplies_matrices", False):
+    if vectors.shape[1] and getattr(operator, "multiplies_matrices", False):
         return np.array((operator.rmatmat if adjoint else operator.matmat)(vectors))
     if not vectors.shape[1]:
         return np.zeros((operator.shape[adjoint], 0))

@@ -51,7 +51,9 @@ class SubsampledDCT(IndexableOperator):
         dtype = np.result_type(vectors, float)
         spectrum = np.zeros((self.shape[1], vectors.shape[1]), dtype)
         spectrum[self.rows] = vectors
-        return self.signs * fft.idct(spectrum, axis=0, norm="ortho", overwrite_x=True)
+        signals = fft.idct(spectrum, axis=0, norm="ortho", overwrite_x=True)
+        signals *= self.signs
+        return signals
 
 
 class SpreadSpectrum(IndexableOperator):

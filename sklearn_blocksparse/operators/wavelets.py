@@ -1,4 +1,4 @@
-"""Orthonormal wavelet bases, on PyWavelets."""
+"""Orthonormal wavelet bases, with the filters of PyWavelets."""
 
 from functools import lru_cache
 from typing import Any
@@ -9,13 +9,11 @@ from .._extras import import_extra
 from .._params import check_integer
 from .._typing import Array
 from .bases import OrthonormalBasis
-
-# The only boundary rule that keeps the transform square and orthonormal.
-_MODE = "periodization"
+from .filter_bank import Filters, filter_in_place
 
 
 @lru_cache(maxsize=16)
-def _orthonormal_wavelet(wavelet: Any) -> Any:
+def _orthonormal_filters(wavelet: Any) -> Filters:
     pywt = import_extra("pywt")
     if isinstance(wavelet, str) and wavelet in pywt.wavelist(kind="discrete"):
         wavelet = pywt.Wavelet(wavelet)
@@ -27,7 +25,7 @@ def _orthonormal_wavelet(wavelet: Any) -> Any:
         ]
         products[0][0] -= 1
         if np.abs(products).max() < 1e-9:
-            return wavelet
+            return tuple(wavelet.dec_lo), tuple(wavelet.dec_hi)
     raise ValueError(
         f"wavelet={getattr(wavelet, 'name', wavelet)!r} gives no orthonormal basis. "
         'Use "haar" or one of the "db", "sym" and "coif" families, such as "db4".'
@@ -89,19 +87,15 @@ class WaveletBasis(OrthonormalBasis):
         ]
 
     def _analyse(self, signals: Array, shape: tuple[int, ...]) -> Array:
-        pywt, wavelet = import_extra("pywt"), _orthonormal_wavelet(self.wavelet)
-        out = signals.reshape(-1, *shape).copy()
-        for corner in self._corners(shape):
-            for axis in range(1, out.ndim):
-                halves = pywt.dwt(out[corner], wavelet, _MODE, axis=axis)
-                out[corner] = np.concatenate(halves, axis=axis)
-        return out
+        return self._filter(signals, shape, is_inverse=False)
 
     def _synthesise(self, coefs: Array, shape: tuple[int, ...]) -> Array:
-        pywt, wavelet = import_extra("pywt"), _orthonormal_wavelet(self.wavelet)
-        out = coefs.reshape(-1, *shape).copy()
-        for corner in reversed(self._corners(shape)):
+        return self._filter(coefs, shape, is_inverse=True)
+
+    def _filter(self, rows: Array, shape: tuple[int, ...], is_inverse: bool) -> Array:
+        filters, corners = _orthonormal_filters(self.wavelet), self._corners(shape)
+        out = rows.reshape(-1, *shape).copy()
+        for corner in reversed(corners) if is_inverse else corners:
             for axis in range(1, out.ndim):
-                coarse, detail = np.split(out[corner], 2, axis=axis)
-                out[corner] = pywt.idwt(coarse, detail, wavelet, _MODE, axis=axis)
+                filter_in_place(out[corner], filters, axis, is_inverse)
         return out

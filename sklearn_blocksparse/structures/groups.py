@@ -71,6 +71,8 @@ class Groups:
     @cached_property
     def left_to_right(self) -> Array:
         """The groups by their first feature, which is how a structure sees them."""
+        if self.is_contiguous:
+            return np.arange(len(self))
         return np.argsort(np.minimum.reduceat(self.index, self.starts))
 
     def subset(self, chosen: Array) -> Groups:
@@ -173,5 +175,7 @@ class Groups:
     @cached_property
     def buckets(self) -> list[tuple[Array, Array]]:
         """For each size: the groups' numbers, and a (count, size) table of features."""
+        if self.is_even and len(self):
+            return [(np.arange(len(self)), self.index.reshape(len(self), -1))]
         members = [np.flatnonzero(self.sizes == d) for d in np.unique(self.sizes)]
         return [(ids, self.columns(ids).reshape(len(ids), -1)) for ids in members]

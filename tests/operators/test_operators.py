@@ -114,6 +114,21 @@ def test_wavelet_layout_is_that_of_pywavelets():
     )
 
 
+@pytest.mark.filterwarnings("ignore:Level value")
+@pytest.mark.parametrize("wavelet", ["haar", "db2", "db3", "sym4", "coif5"])
+@pytest.mark.parametrize("shape", [(4,), (12,), (96,), (8, 20), (64, 4), (4, 36, 8)])
+def test_wavelet_filters_are_those_of_pywavelets(wavelet, shape):
+    real, imaginary = np.random.default_rng(0).standard_normal((2, 3, *shape))
+    signals, basis = real + 1j * imaginary, WaveletBasis(wavelet, 2, shape)
+    theirs = [
+        pywt.coeffs_to_array(pywt.wavedecn(each, wavelet, "periodization", 2))[0]
+        for each in signals
+    ]
+    flat, theirs = signals.reshape(3, -1), np.reshape(theirs, (3, -1))
+    assert_close(basis.analyse(flat), theirs, 1e-12)
+    assert_close(basis.inverse_transform(theirs), flat, 1e-9)
+
+
 def test_basis_in_a_pipeline():
     Phi = make_sparse_binary_matrix(40, 128, random_state=0)
     signal = DCTBasis().inverse_transform(np.r_[np.arange(8.0), np.zeros(120)])

@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from ..._typing import Array
 
 
@@ -18,6 +16,11 @@ class Belief(NamedTuple):
         return Belief(self.mean[signals], self.variance[signals])
 
 
+def row_products(first: Array, second: Array) -> Array:
+    """Return the inner product of each pair of rows, as a column."""
+    return (first[:, None] @ second[:, :, None])[:, 0]
+
+
 def row_energies(rows: Array) -> Array:
     """Return the squared norm of each row, as a column."""
-    return np.einsum("ij,ij->i", rows, rows)[:, None]
+    return row_products(rows, rows)

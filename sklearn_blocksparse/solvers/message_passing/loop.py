@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._typing import Array
 from ..solution import Tick
-from .belief import Belief, row_energies
+from .belief import Belief, row_energies, row_products
 from .linear import LinearStage
 
 # The share of a new belief that is taken. It falls while the steps swing to and fro.
@@ -57,13 +57,16 @@ class Ending(Generic[Self]):
 
 def extrinsic(posterior: Belief, belief: Belief) -> Belief:
     """Return what a posterior adds to the belief that it came from."""
-    share = np.clip(posterior.variance / belief.variance, 1e-6, 0.98)
-    mean = posterior.mean - share * belief.mean
+    share = (posterior.variance / belief.variance).clip(1e-6, 0.98)
+    mean = belief.mean * -share
+    mean += posterior.mean
     mean *= 1 / (1 - share)
     return Belief(mean, belief.variance * share / (1 - share))
 
 
 def _damped(new: Belief, old: Belief, share: Array) -> Belief:
+    # An old belief that is far vaguer than the new one would only hold it back.
+    share = 1 - (1 - share) * np.minimum(new.variance / old.variance, 1.0) ** 2
     mean = new.mean - old.mean
     mean *= share
     mean += old.mean
@@ -85,6 +88,7 @@ class _Batch(Generic[Self]):
     from_data: Belief
     mean: Array
     step: Array
+    step_energy: Array
     share: Array
     n_swings: Array
     # The belief from the data, and the noise, at the iterate of least error.
@@ -106,13 +110,12 @@ class _Batch(Generic[Self]):
         step = posterior.mean - self.mean
         energy = row_energies(step)
         move = energy / step.shape[1] * (_BOLDEST / self.share) ** 2
-        turn = np.einsum("ij,ij->i", step, self.step)[:, None]
-        swings = turn < _SWING * np.sqrt(energy * row_energies(self.step))
+        turn = row_products(step, self.step)
+        swings = turn < _SWING * np.sqrt(energy * self.step_energy)
         self.n_swings = self.n_swings + (swings & (move > posterior.variance))
-        self.share = np.clip(
-            self.share * np.where(swings, 0.5, 1.1), _MOST_TIMID, _BOLDEST
-        )
-        self.mean, self.step = posterior.mean, step
+        share = self.share * np.where(swings, 0.5, 1.1)
+        self.share = share.clip(_MOST_TIMID, _BOLDEST)
+        self.mean, self.step, self.step_energy = posterior.mean, step, energy
         return move
 
     def unrest(self, move: Array, posterior: Belief, undamped: Belief) -> Array:
@@ -163,6 +166,7 @@ def _start(
         from_data=vague,
         mean=vague.mean,
         step=vague.mean,
+        step_energy=np.zeros(power.shape),
         share=np.full(power.shape, _BOLDEST),
         n_swings=np.zeros(power.shape),
         n_idle=np.zeros(power.shape),
@@ -220,7 +224,7 @@ def iterate(
             )
         is_done |= n_iter == max_iter
         if is_done.any():
-            done = now.take(is_done)
+            done = now if is_done.all() else now.take(is_done)
             yield Ending(
                 done.signals,
                 done.denoiser,
@@ -231,6 +235,6 @@ def iterate(
                 done.n_swings[:, 0] >= _MOST_SWINGS,
                 n_iter,
             )
-            if is_done.all():
+            if done is now:
                 return
             now = now.take(~is_done)

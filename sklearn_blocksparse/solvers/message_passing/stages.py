@@ -9,8 +9,8 @@ from ...linalg.cholesky import inverse_or_zero
 from ...linalg.orthogonal import orthogonal_row_energies
 from ...linalg.probes import probe_rng
 from ...linalg.rank import IndependentRows
-from .belief import row_energies
-from .linear import LinearStage
+from .belief import row_energies, row_products
+from .linear import Covariance, LinearStage
 
 _CG_STEPS, _CG_TOL = 200, 1e-3
 _LANCZOS_STEPS, _LANCZOS_PROBES = 40, 2
@@ -45,8 +45,8 @@ class OrthogonalRows(LinearStage):
     def summary(self, misfit: Array) -> Array:
         return row_energies(misfit)
 
-    def pull(self, misfit: Array, variance: Array, noise: Array) -> Array:
-        return self.design.tdot((misfit / (variance * self.energies + noise)).T).T
+    def pull(self, misfit: Array, C: Covariance) -> Array:
+        return self.design.tdot((misfit * C.inverse).T).T
 
 
 class Factored(LinearStage):
@@ -67,9 +67,10 @@ class Factored(LinearStage):
         is_live = values > 10 * design.precision.gram_rank * values[-1]
         values, self.vectors = values[is_live], vectors[:, is_live]
         self.rows = np.zeros((len(values) + 1, X.shape[1]))
-        self.rows[:-1] = (
-            self.vectors.T @ X if self.is_wide else (self.vectors * np.sqrt(values)).T
-        )
+        if self.is_wide:
+            np.matmul(self.vectors.T, X, out=self.rows[:-1])
+        else:
+            self.rows[:-1] = (self.vectors * np.sqrt(values)).T
         self.squares = self.rows**2
         spare = 0 if len(values) == len(X) else rows.count(len(X)) - len(values)
         self.energies = np.append(values, 0.0)
@@ -89,12 +90,12 @@ class Factored(LinearStage):
     def misfit(self, measurements: Array, mean: Array) -> Array:
         return measurements - mean @ self.rows.T
 
-    def pull(self, misfit: Array, variance: Array, noise: Array) -> Array:
-        return (misfit / (variance * self.energies + noise)) @ self.rows
+    def pull(self, misfit: Array, C: Covariance) -> Array:
+        return (misfit * C.inverse) @ self.rows
 
-    def gains(self, variance: Array, noise: Array, mean_gain: Array) -> Array:
+    def gains(self, C: Covariance, mean_gain: Array) -> Array:
         # With the mean in their place, a 0/1 matrix and a signal's offset diverge.
-        return (1 / (variance * self.energies + noise)) @ self.squares
+        return C.inverse @ self.squares
 
 
 class Iterative(LinearStage):
@@ -114,17 +115,17 @@ class Iterative(LinearStage):
         norms = design.column_norms
         self.column_energies = None if norms.are_alike() else norms.values**2
 
-    def _solve(self, misfit: Array, variance: Array, noise: Array) -> Array:
+    def _solve(self, misfit: Array, C: Covariance) -> Array:
         """Return ``C^-1 z``."""
         solution, rest, direction = np.zeros(misfit.shape), misfit.copy(), misfit
         energy = row_energies(rest)
-        enough = _CG_TOL**2 * energy * self._flatness(variance, noise)
+        enough = _CG_TOL**2 * energy * self._flatness(C)
         for _ in range(_CG_STEPS):
             image = (
-                variance * self.design.dot(self.design.tdot(direction.T)).T
-                + noise * direction
+                C.variance * self.design.dot(self.design.tdot(direction.T)).T
+                + C.noise * direction
             )
-            curvature = np.sum(direction * image, axis=1, keepdims=True)
+            curvature = row_products(direction, image)
             step = np.where(energy > enough, energy * inverse_or_zero(curvature), 0.0)
             solution += step * direction
             rest -= step * image
@@ -134,30 +135,29 @@ class Iterative(LinearStage):
             direction = rest + energy * inverse_or_zero(previous) * direction
         return solution
 
-    def _flatness(self, variance: Array, noise: Array) -> Array:
+    def _flatness(self, C: Covariance) -> Array:
         """A typical eigenvalue of C over its largest, which may make up most of z."""
-        typical = self.counts.sum() / self._traces(variance, noise)[1]
-        return typical / (variance * self.energies.max() + noise)
+        typical = self.counts.sum() / C.traces[:, 1:]
+        return typical * C.inverse.min(axis=1, keepdims=True)
 
     def summary(self, misfit: Array) -> Array:
         return misfit
 
-    def demands(
-        self, summary: Array, variance: Array, noise: Array
-    ) -> tuple[Array, Array]:
-        solution = self._solve(summary, variance, noise)
-        return row_energies(self.design.tdot(solution.T).T), row_energies(solution)
+    def demands(self, summary: Array, C: Covariance) -> Array:
+        solution = self._solve(summary, C)
+        pull = self.design.tdot(solution.T).T
+        return np.hstack([row_energies(pull), row_energies(solution)])
 
-    def pull(self, misfit: Array, variance: Array, noise: Array) -> Array:
-        return self.design.tdot(self._solve(misfit, variance, noise).T).T
+    def pull(self, misfit: Array, C: Covariance) -> Array:
+        return self.design.tdot(self._solve(misfit, C).T).T
 
-    def gains(self, variance: Array, noise: Array, mean_gain: Array) -> Array:
+    def gains(self, C: Covariance, mean_gain: Array) -> Array:
         if self.column_energies is None:
             return mean_gain
         # Each column meets about the same C without it; find the level that fits.
         energies, level = self.column_energies, mean_gain / self.column_energies.mean()
         for _ in range(8):
-            gains = level * energies / (1 + variance * level * energies)
+            gains = level * energies / (1 + C.variance * level * energies)
             level = level * mean_gain / gains.mean(axis=1, keepdims=True)
         return gains
 

@@ -14,7 +14,7 @@ from ...structures import Groups
 from ..greedy.refit import fit_groups
 from ..solution import Solution, Tick, no_tick
 from .audit import Audit
-from .belief import Belief, row_energies
+from .belief import Belief, row_energies, row_products
 from .denoiser import Denoiser
 from .linear import LinearStage
 from .loop import Ending, extrinsic, iterate
@@ -180,7 +180,7 @@ class MessagePassing:
     def _salvaged(self, mean: Array, measurements: Array, noise: Array) -> Array:
         """Keep what explains y of an unsettled mean, and fit the rest by ridge."""
         fitted = measurements - self.stage.misfit(measurements, mean)
-        overlap = np.sum(fitted * measurements, axis=1, keepdims=True)
+        overlap = row_products(fitted, measurements)
         share = np.clip(overlap * inverse_or_zero(row_energies(fitted)), 0.0, 1.0)
         rest = self.stage.power(measurements - share * fitted)
         return self.stage.posterior_mean(

@@ -7,6 +7,9 @@ import numpy as np
 
 from ...._typing import Array
 
+# So many groups stay in the cache, and BLAS multiplies their tables without a copy.
+TILE = 2048
+
 
 class Prior(ABC):
     """A law on one state per group. State 0 is zero, and the variances then rise.

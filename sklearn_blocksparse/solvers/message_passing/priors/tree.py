@@ -4,13 +4,14 @@ M. S. Crouse, R. D. Nowak and R. G. Baraniuk, "Wavelet-based statistical signal
 processing using hidden Markov models", IEEE Trans. Signal Process., 1998.
 """
 
+from collections.abc import Iterator
 from functools import lru_cache
 from itertools import product
 
 import numpy as np
 
 from ...._typing import Array
-from .base import Prior, nearness, normalised, over_states
+from .base import TILE, Prior, nearness, normalised, over_states
 
 # The coarsest coefficients, up to this many a side, are too few to learn from.
 _COARSE_SIDE = 4
@@ -60,33 +61,45 @@ class TreePrior(Prior):
                 falling if level > 1 else np.ones_like(weights)
             )
 
+    def _families(
+        self, tables: list[Array], level: int
+    ) -> Iterator[tuple[Array, Array]]:
+        """Yield views of some parents, and of their children along a second axis."""
+        parents = tables[level - 1]
+        shape = (*parents.shape[:2], -1, parents.shape[2])
+        children = tables[level].reshape(shape).swapaxes(1, 2)
+        for start in range(0, parents.shape[2], TILE):
+            part = slice(start, start + TILE)
+            yield parents[..., part], children[..., part]
+
     def posterior(self, likelihood: Array) -> Array:
         laws = [self.memory[f"level {level}"] for level in range(len(self.parts))]
-        below = [likelihood[:, :, part] for part in self.parts]
-        families = (*likelihood.shape[:2], 2 ** len(self.grid), -1)
+        tables = [likelihood[:, :, part] for part in self.parts]
+        for level in range(len(tables) - 1, 1, -1):
+            for parents, children in self._families(tables, level):
+                parents *= (laws[level][:, None] @ children).prod(axis=1)
+                parents *= 1 / over_states(parents)
 
-        messages = {}
-        for level in range(len(below) - 1, 1, -1):
-            messages[level] = (laws[level] @ below[level]).reshape(families)
-            below[level - 1] *= messages[level].prod(axis=2)
-            below[level - 1] *= 1 / over_states(below[level - 1])
-
-        for level, (law, table) in enumerate(zip(laws, below, strict=True)):
+        for level, (law, table) in enumerate(zip(laws, tables, strict=True)):
             if level < 2:
-                counts = normalised(np.multiply(table, law, out=table)).sum(
-                    axis=2, keepdims=True
-                )
+                table *= law
+                counts = normalised(table).sum(axis=2, keepdims=True)
             else:
-                # The parent's state, as it is known without this child.
-                above = (below[level - 1][:, :, None] / messages[level]).reshape(
-                    table.shape
+                counts = law * sum(
+                    _hand_down(law[:, None], *family)
+                    for family in self._families(tables, level)
                 )
-                expected = law.swapaxes(1, 2) @ above
-                expected *= table
-                scale = 1 / over_states(expected)
-                counts = law * ((above * scale) @ table.swapaxes(1, 2))
-                np.multiply(expected, scale, out=table)
             self.memory[f"level {level}"] = normalised(
                 self.pooled(counts) + _PSEUDO_COUNT, 1 if level < 2 else 2
             )
         return likelihood
+
+
+def _hand_down(law: Array, parents: Array, children: Array) -> Array:
+    """Turn the children into posteriors; return the counts of pairs over the law."""
+    # Each parent's state, as it is known without the child.
+    above = law @ children
+    np.divide(parents[:, None], above, out=above)
+    pairs = (above @ children.swapaxes(2, 3)).sum(axis=1)
+    children *= law.swapaxes(2, 3) @ above
+    return pairs
