@@ -20,6 +20,8 @@ from .twins import safe_to_drop
 
 # Iterations before pruning starts, and over which its threshold then rises.
 _GRACE, _RAMP = 4, 14
+# Evidence grows while the noise falls by this factor a step; after that the ramp ends.
+_FALLING = 0.9
 # A given noise variance cannot collapse, so pruning can wait for better evidence.
 _GRACE_WITH_KNOWN_NOISE = 12
 # After this many iterations r slows down, as it can circle with gamma for ever.
@@ -114,7 +116,8 @@ def _learn(
 ) -> Run:
     readmissions = np.zeros(len(gamma), dtype=int)
     grace = _GRACE if learn_noise else _GRACE_WITH_KNOWN_NOISE
-    r, previous, is_strict = 0.0, None, True
+    may_hurry = learn_noise and not model.groups.overlaps
+    r, ramp, previous, is_strict = 0.0, 0.0, None, True
     for n_iter in range(1, max_iter + 1):
         tick()
         model.select(gamma > 0)
@@ -129,12 +132,13 @@ def _learn(
             learn_noise or noise <= model.noise_floor
         )
         if may_be_exact and (exact := exact_gamma(model, gamma)) is not None:
-            gamma, noise, grace = exact, model.noise_floor, n_iter
+            gamma, noise, grace, ramp = exact, model.noise_floor, n_iter, 0.0
         if n_iter <= grace:
             continue
 
         costs = evidence.cost_of_dropping(posterior)
-        ramp = min(1.0, (n_iter - grace) / _RAMP)
+        has_levelled = may_hurry and noise > _FALLING * posterior.lam
+        ramp = 1.0 if has_levelled else min(1.0, ramp + 1 / _RAMP)
         strict = evidence.strict_threshold(len(gamma))
         price = strict if is_strict else evidence.relaxed_threshold(posterior, costs)
         gamma[_worse_half(posterior, costs, ramp * price if is_strict else price)] = 0.0
@@ -179,16 +183,16 @@ def _drift(posterior: Posterior, gamma: Array) -> float:
 def _next_correlation(posterior: Posterior) -> float:
     """Rule (9), shrunk towards zero when few pairs of neighbours support it."""
     model = posterior.model
-    pairs = model.n_targets * np.sum(
-        model.groups.sizes[model.active] - model.dictionary.n_parts
+    pairs = model.n_targets * sum(
+        len(panel.ids) * (panel.size - panel.n_parts) for panel in model.panels
     )
     return float(rules.correlation(posterior) * pairs / (pairs + _PRIOR_PAIRS))
 
 
 def _worse_half(posterior: Posterior, costs: Array, price: Array | float) -> Array:
     """Of the groups below their price, those that can safely leave together."""
-    failing = np.flatnonzero(costs < price)
-    ranked = failing[np.argsort(costs[failing])[: (len(failing) + 1) // 2]]
+    failing = (costs < price).nonzero()[0]
+    ranked = failing[costs[failing].argsort()[: (len(failing) + 1) // 2]]
     return safe_to_drop(posterior, ranked)
 
 

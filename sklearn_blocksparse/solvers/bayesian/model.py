@@ -112,7 +112,7 @@ class Model:
 
     def select(self, active: Array) -> None:
         """Make the groups of a mask the active ones."""
-        if np.array_equal(active, self.active):
+        if (active == self.active).all():
             return
         if (active & ~self.active).any():
             self._use_all_rows()

@@ -17,6 +17,11 @@ def _lags(size: int) -> Array:
     return np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
 
 
+@lru_cache(maxsize=16)
+def _is_lower(size: int) -> Array:
+    return np.tri(size, dtype=bool)
+
+
 def ar1_matrix(r: float, size: int, n_parts: int = 1) -> Array:
     """Return the correlation matrix B of equation (8).
 
@@ -29,8 +34,8 @@ def ar1_matrix(r: float, size: int, n_parts: int = 1) -> Array:
 
 def ar1_factor(r: float, size: int, n_parts: int = 1) -> Array:
     """Return the lower Cholesky factor of B, which has a closed form."""
-    factor = ar1_matrix(r, size, n_parts) * np.tri(size)
-    factor[:, n_parts:] *= np.sqrt(1 - r * r)
+    factor = ar1_matrix(r, size, n_parts) * _is_lower(size)
+    factor[:, n_parts:] *= (1 - r * r) ** 0.5
     return factor
 
 

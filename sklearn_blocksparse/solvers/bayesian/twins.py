@@ -27,13 +27,13 @@ def safe_to_drop(posterior: Posterior, ranked: Array) -> Array:
     leaving = place[ranked][place[ranked] >= 0]
     cosines = np.abs(directions[leaving] @ directions.T)
     cosines[np.arange(len(leaving)), leaving] = 0.0
-    is_in, is_protected = np.ones(len(ids)), np.zeros(len(ids), dtype=bool)
+    is_in, is_protected = np.ones(len(ids)), np.zeros(len(place), dtype=bool)
     for row in np.flatnonzero(cosines.max(axis=1, initial=0.0) > _TWIN_COSINE):
-        if not is_protected[leaving[row]]:
+        if not is_protected[ids[leaving[row]]]:
             is_in[leaving[row]] = 0.0
             twin = (cosines[row] * is_in).argmax()
-            is_protected[twin] |= cosines[row, twin] * is_in[twin] > _TWIN_COSINE
-    return ranked[~np.isin(ranked, ids[is_protected])]
+            is_protected[ids[twin]] |= cosines[row, twin] * is_in[twin] > _TWIN_COSINE
+    return ranked[~is_protected[ranked]]
 
 
 def _contributions(posterior: Posterior) -> tuple[Array, Array]:
