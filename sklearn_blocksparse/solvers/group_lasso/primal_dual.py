@@ -14,9 +14,12 @@ from ..._typing import Array
 from ...linalg import Design
 from ...linalg.cholesky import inverse_or_zero
 from ...structures import Groups
+from .crowding import is_crowded
 from .penalty import Penalty, Shrinkage
 
-_RELAXATION, _CHECK_EVERY, _FIRST_EPOCH = 1.8, 10, 20
+_RELAXATION, _CHECK_EVERY, _FIRST_EPOCH = 1.7, 10, 20
+# A crowded support never comes to rest, and nears its limit sooner by shorter steps.
+_WHEN_CROWDED = 0.4
 
 # Given v and the rows' steps t, it minimises ``f*(u) + sum (t u^2 / 2 - v u)``.
 DualStep: TypeAlias = Callable[[Array, Array], Array]
@@ -29,6 +32,14 @@ class Iterate(NamedTuple):
     residual: Array
     multiplier: Array
     correlation: Array
+
+    def towards(self, other: "Iterate", share: float) -> "Iterate":
+        """Return the iterate that lies a share of the way to another."""
+        moved = [new - old for old, new in zip(self, other, strict=True)]
+        for part, old in zip(moved, self, strict=True):
+            part *= share
+            part += old
+        return Iterate(*moved)
 
 
 def squared_error(values: Array, steps: Array) -> Array:
@@ -79,20 +90,15 @@ def primal_dual(
         )
         if n_steps % _CHECK_EVERY == 0:
             yield new
-        now = Iterate(*map(_relaxed, now, new))
+        now = now.towards(new, _RELAXATION)
         if n_steps == epoch_end:
             # Balance the distances that the two sides have moved.
             primal = np.linalg.norm(now.coef - anchor.coef)
             dual = np.linalg.norm(
                 np.sqrt(row_energies) * (now.multiplier - anchor.multiplier)
             )
+            if is_crowded(penalty, coef, len(targets)):
+                primal *= _WHEN_CROWDED
             if primal and dual and anchor is not start:
                 step *= np.clip((primal / dual / step) ** 0.25, 0.3, 3)
             anchor, epoch_end = now, n_steps + max(_FIRST_EPOCH, n_steps // 4)
-
-
-def _relaxed(old: Array, new: Array) -> Array:
-    out = new - old
-    out *= _RELAXATION
-    out += old
-    return out

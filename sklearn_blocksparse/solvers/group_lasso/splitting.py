@@ -22,6 +22,8 @@ from .primal_dual import Iterate, primal_dual, squared_error, within
 _LOOKS_PER_ROUND = 10
 # A repair cannot keep the signs too, so y may then be missed by this share of the gap.
 _CLIPPED = 0.01
+# The mean of the iterates leans on about the last one in so many.
+_RECENT = 4
 
 
 def make_kernel(design: Design, groups: Groups, may_settle: bool) -> Kernel:
@@ -115,16 +117,17 @@ def split_pursuit(
         energies = kernel.row_energies
     else:
         energies = np.full((1, 1), leading_direction(design, 30)[0])
-    steps = primal_dual(
-        design, energies, y, penalty, within(sigma), _feasible_start(lasso, level)
-    )
-    size, next_repair = float(np.linalg.norm(y)), 0.0
+    start = _feasible_start(lasso, level)
+    steps = primal_dual(design, energies, y, penalty, within(sigma), start)
+    size, next_repair, bound = float(np.linalg.norm(y)), 0.0, 0.0
+    mean = start
     for count, now in enumerate(islice(steps, _LOOKS_PER_ROUND * max_iter)):
         tick()
         crowded = is_crowded(penalty, now.coef, kernel.n_rows)
         enough = max(tol, IMAGE_TOL * (crowded and kernel.may_settle))
-        bound = np.vdot(now.multiplier, y) - sigma * np.linalg.norm(now.multiplier)
-        bound /= penalty.pressures(now.correlation).max() or 1.0
+        # The multiplier circles its limit, so that a mean gives a far closer bound.
+        mean = mean.towards(now, _RECENT / (count + _RECENT))
+        bound = max(bound, *(_lower_bound(penalty, y, sigma, at) for at in (now, mean)))
         if count < next_repair or abs(penalty(now.coef) - bound) > enough * bound:
             continue
         coef, next_repair = _repaired(design, penalty, now, sigma, crowded), 1.1 * count
@@ -133,6 +136,11 @@ def split_pursuit(
         if penalty(coef) - bound <= enough * bound and excess <= room * size:
             return coef, 1 + count // _LOOKS_PER_ROUND, True
     return _repaired(design, penalty, now, sigma, True), max_iter, False
+
+
+def _lower_bound(penalty: Penalty, y: Array, sigma: float, at: Iterate) -> float:
+    value = np.vdot(at.multiplier, y) - sigma * np.linalg.norm(at.multiplier)
+    return float(value / (penalty.pressures(at.correlation).max() or 1.0))
 
 
 def _repaired(
