@@ -22,7 +22,8 @@ from .report import Report, report
 from .shifts import ShiftAverage
 
 # Least squares is tried when the estimated error is below this share of the signal.
-_NEARLY_EXACT = 1e-5
+# One that has settled and is not sparse needs the second: an offset can give the first.
+_NEARLY_EXACT, _ALL_BUT_EXACT = 1e-5, 1e-8
 # The share of the rows that it may fill, when it has to choose among the groups.
 _ROOM = 0.75
 # The residual may be this many times what the error estimates predict.
@@ -100,7 +101,9 @@ class MessagePassing:
         coef, found = self._estimate(ending, measurements, standard_error)
         is_expected = ending.surprise < _SURPRISE * (1 + 4 * standard_error)
         errors, solutions = found.posterior.variance.sum(axis=1), []
-        is_close = errors < _NEARLY_EXACT * row_energies(coef)[:, 0]
+        is_dense = ending.has_settled & ~found.is_sparse
+        shares = np.where(is_dense, _ALL_BUT_EXACT, _NEARLY_EXACT)
+        is_close = errors < shares * row_energies(coef)[:, 0]
         noise = self._noise(ending, measurements, coef, found.is_sparse)
         swung = ending.has_swung
         if self.shared_support:
