@@ -19,9 +19,8 @@ from .posterior import Posterior
 from .twins import safe_to_drop
 
 # Iterations before pruning starts, and over which its threshold then rises.
+# A quicker rise is as good in noise, but loses exact recoveries in crowded fits.
 _GRACE, _RAMP = 4, 14
-# Evidence grows while the noise falls by this factor a step; after that the ramp ends.
-_FALLING = 0.9
 # A given noise variance cannot collapse, so pruning can wait for better evidence.
 _GRACE_WITH_KNOWN_NOISE = 12
 # After this many iterations r slows down, as it can circle with gamma for ever.
@@ -116,8 +115,7 @@ def _learn(
 ) -> Run:
     readmissions = np.zeros(len(gamma), dtype=int)
     grace = _GRACE if learn_noise else _GRACE_WITH_KNOWN_NOISE
-    may_hurry = learn_noise and not model.groups.overlaps
-    r, ramp, previous, is_strict = 0.0, 0.0, None, True
+    r, previous, is_strict = 0.0, None, True
     for n_iter in range(1, max_iter + 1):
         tick()
         model.select(gamma > 0)
@@ -132,13 +130,12 @@ def _learn(
             learn_noise or noise <= model.noise_floor
         )
         if may_be_exact and (exact := exact_gamma(model, gamma)) is not None:
-            gamma, noise, grace, ramp = exact, model.noise_floor, n_iter, 0.0
+            gamma, noise, grace = exact, model.noise_floor, n_iter
         if n_iter <= grace:
             continue
 
         costs = evidence.cost_of_dropping(posterior)
-        has_levelled = may_hurry and noise > _FALLING * posterior.lam
-        ramp = 1.0 if has_levelled else min(1.0, ramp + 1 / _RAMP)
+        ramp = min(1.0, (n_iter - grace) / _RAMP)
         strict = evidence.strict_threshold(len(gamma))
         price = strict if is_strict else evidence.relaxed_threshold(posterior, costs)
         gamma[_worse_half(posterior, costs, ramp * price if is_strict else price)] = 0.0
