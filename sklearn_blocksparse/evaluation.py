@@ -160,10 +160,8 @@ def phase_transition(
     >>> result.success_rate
     array([[0., 1.]])
     """
-    rows, counts = (
-        _axis("n_measurements", n_measurements),
-        _axis("n_nonzero", n_nonzero),
-    )
+    rows = _axis("n_measurements", n_measurements)
+    counts = _axis("n_nonzero", n_nonzero)
     check_integer("n_trials", n_trials)
     check_number("threshold", threshold)
     params = estimator.get_params()

@@ -93,10 +93,8 @@ def _lasso_cases(shapes):
         for share in (0.1, 0.01):
             params = {"alpha": share * largest, "tol": 1e-6}
             one = spec | {"task": "lasso", "params": params, "largest_alpha": largest}
-            peers, threaded = (
-                ["adelie", "celer", "skglm"],
-                n_rows >= 500 and not correlation,
-            )
+            peers = ["adelie", "celer", "skglm"]
+            threaded = n_rows >= 500 and not correlation
             yield Case("lasso", f"{name}, alpha {share}", peers, make, 1, one, threaded)
         path = spec | {
             "task": "path",
@@ -107,10 +105,8 @@ def _lasso_cases(shapes):
 
 
 def _bayesian_cases(n):
-    noisy, noiseless = (
-        problems.bsbl_noisy,
-        partial(problems.bsbl_phase, n_blocks=6, correlation=0),
-    )
+    noisy = problems.bsbl_noisy
+    noiseless = partial(problems.bsbl_phase, n_blocks=6, correlation=0)
     blocks = "7 blocks of 8, 128 x 512, 15 dB"
     rows = [
         (f"default, {blocks}", noisy, 4 * n, 8, 1, {}),
@@ -150,25 +146,19 @@ def _pursuit_cases(n, n_signals):
             "pursuit", name, ["spgl1"], make, n, _recovery("GroupBasisPursuit", size)
         )
     for estimator in ("SubspacePursuit", "ModelCoSaMP"):
-        name, spec = (
-            f"`{estimator}`, 960 x 4096, 6 blocks of 64",
-            _recovery(estimator, 64, n_nonzero=6),
-        )
+        name = f"`{estimator}`, 960 x 4096, 6 blocks of 64"
+        spec = _recovery(estimator, 64, n_nonzero=6)
         yield Case("pursuit", name, ["abess"], problems.wide_blocks, n, spec, True)
     make = partial(planted, n_rows=500, n_columns=2000, size=1, count=50)
     for estimator in ("ModelCoSaMP", "SubspacePursuit", "ModelIHT", "BlockOMP"):
         peer = "scikit_learn" if estimator == "BlockOMP" else "cr_sparse"
-        name, spec = (
-            f"`{estimator}`, 500 x 2000, 50 non-zeros",
-            _recovery(estimator, 1, n_nonzero=50),
-        )
+        name = f"`{estimator}`, 500 x 2000, 50 non-zeros"
+        spec = _recovery(estimator, 1, n_nonzero=50)
         yield Case("pursuit", name, [peer], make, n, spec)
     make = partial(separate_signals, n_signals=n_signals)
     for estimator, params in (("BlockZAP", {}), ("ModelIHT", {"n_nonzero": 4})):
-        name, spec = (
-            f"`{estimator}`, {n_signals} signals, 128 x 512",
-            _recovery(estimator, 8, 0.01, **params),
-        )
+        name = f"`{estimator}`, {n_signals} signals, 128 x 512"
+        spec = _recovery(estimator, 8, 0.01, **params)
         yield Case("pursuit", name, ["own_loop"], make, 1, spec)
 
 

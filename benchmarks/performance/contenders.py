@@ -160,10 +160,8 @@ def adelie(case):
     else:
         # A short path is often its quicker way to one alpha.
         ends = case["largest_alpha"], case["params"]["alpha"]
-        grids, keep = (
-            [np.geomspace(*ends, n + 1)[1:] for n in (8, 3, 1)],
-            slice(-1, None),
-        )
+        grids = [np.geomspace(*ends, n + 1)[1:] for n in (8, 3, 1)]
+        keep = slice(-1, None)
     return [
         [partial(fit, alphas=grid, tol=10.0**-k, keep=keep) for k in range(12, 20)]
         for grid in grids
@@ -201,10 +199,8 @@ def abess(case):
     from abess import LinearRegression
 
     def fit(X, y):
-        labels, count = (
-            np.arange(X.shape[1]) // case["size"],
-            case["params"]["n_nonzero"],
-        )
+        labels = np.arange(X.shape[1]) // case["size"]
+        count = case["params"]["n_nonzero"]
         model = LinearRegression(
             support_size=count, group=labels, thread=case["threads"], **PLAIN
         )

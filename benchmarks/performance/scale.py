@@ -110,10 +110,8 @@ def kernel_share(quick):
     rows = []
     for name, arguments in list(work.items())[: 1 if quick else None]:
         found = probe("share", *arguments)
-        share, rate = (
-            found["kernel_seconds"] / found["seconds"],
-            found["kernel_flops"] / found["seconds"],
-        )
+        share = found["kernel_seconds"] / found["seconds"]
+        rate = found["kernel_flops"] / found["seconds"]
         peak = f"{rate / found['peak_flops']:.0%} of {found['peak_flops'] / 1e9:.0f}"
         rows.append(
             [name, f"{found['seconds']:.2f}", f"{share:.0%}", f"{rate / 1e9:.1f}", peak]

@@ -140,10 +140,8 @@ def image_rows():
 
 
 def large_row(length):
-    (ours, *problem), rival = (
-        noisy_matrix_free(length),
-        noisy_matrix_free(length, "SubspacePursuit")[0],
-    )
+    (ours, *problem) = noisy_matrix_free(length)
+    rival = noisy_matrix_free(length, "SubspacePursuit")[0]
     results = race([direct(ours), direct(rival)], [problem])
     return row(
         "3000 blocks of 16, 2^17 x 2^20, 20 dB",
@@ -165,11 +163,9 @@ def calibration(quick):
         chances.extend(model.inclusion_probability_)
         truths.extend(w.reshape(-1, size).any(axis=1))
         covered.extend((np.abs(model.coef_ - w) <= 1.96 * model.coef_std_)[w != 0])
-    chances, truths, edges = (
-        np.array(chances),
-        np.array(truths),
-        [0, 0.05, 0.3, 0.6, 0.8, 0.97, 1.01],
-    )
+    chances = np.array(chances)
+    truths = np.array(truths)
+    edges = [0, 0.05, 0.3, 0.6, 0.8, 0.97, 1.01]
     bins = [(chances >= low) & (chances < high) for low, high in pairwise(edges)]
     lines = [
         ["mean probability given", *(f"{chances[b].mean():.2f}" for b in bins)],

@@ -97,8 +97,6 @@ def tree_image(side):
     """The camera image, tiled if need be, from 25% of its randomised DCT."""
     tile = camera(min(side, 512))
     pixels = np.tile(tile, (side // len(tile),) * 2).ravel()
-    Phi, basis = (
-        SubsampledDCT(side**2 // 4, side**2, 0),
-        WaveletBasis("sym4", shape=(side, side)),
-    )
+    Phi = SubsampledDCT(side**2 // 4, side**2, 0)
+    basis = WaveletBasis("sym4", shape=(side, side))
     return sb.BlockVAMP(prior="tree", basis=basis, **PLAIN), Phi, Phi @ pixels, pixels

@@ -18,6 +18,12 @@ sample_weight : array-like of shape (n_samples,) or None, default=None
     The relative precision of each sample. One of weight zero is absent, and the
     others are rescaled to a mean of one: ``sigma`` bounds the weighted residual
     norm, and the Bayesian ``lam`` is the noise variance at that mean weight.""",
+    "fit_arguments": """\
+X : array-like, sparse matrix or operator of shape (n_samples, n_features)
+    The sensing matrix Phi, or the table of features.
+y : array-like of shape (n_samples,) or (n_samples, n_targets)
+    The measurements, with one column per signal.
+{sample_weight}""",
     "split_params": """\
 **params : dict
     Metadata for the splitter of ``cv``, such as the ``groups`` of samples that
@@ -193,6 +199,9 @@ A. Kyrillidis, G. Puy and V. Cevher, "Hard thresholding with norm constraints"."
     "lasso_paper": """\
 M. Yuan and Y. Lin, "Model selection and estimation in regression with grouped
 variables", J. R. Statist. Soc. B, 2006.""",
+    "logistic_paper": """\
+L. Meier, S. van de Geer and P. Buhlmann, "The group lasso for logistic
+regression", J. R. Statist. Soc. B, 2008.""",
     "zap_paper": """\
 J. Liu, J. Jin and Y. Gu, "Efficient recovery of block sparse signals via
 zero-point attracting projection".""",

@@ -115,14 +115,19 @@ def between_knots(losses: Array, shares: Array) -> Array:
     return np.exp(curves(-np.log(shares))) * losses.any(axis=0)
 
 
+def standard_errors(losses: Array) -> Array:
+    """Return the standard error of each alpha's mean loss; zero for a single fold."""
+    n_folds = losses.shape[1]
+    return losses.std(axis=1, ddof=min(1, n_folds - 1)) / np.sqrt(n_folds)
+
+
 def choose(losses: Array, rule: str) -> int:
     """Return the place of the winning alpha, given (alphas, folds) losses."""
-    mean, n_folds = losses.mean(axis=1), losses.shape[1]
+    mean = losses.mean(axis=1)
     best = int(mean.argmin())
-    if rule == "min" or n_folds == 1:
+    if rule == "min":
         return best
-    error = losses[best].std(ddof=1) / np.sqrt(n_folds)
-    return int(np.argmax(mean <= mean[best] + error))
+    return int(np.argmax(mean <= mean[best] + standard_errors(losses[[best]])))
 
 
 def warn_if_an_end_wins(grid: Array, losses: Array, largest: float) -> None:

@@ -253,11 +253,7 @@ class BlockSparseRegressor(MultiOutputMixin, RegressorMixin, BlockSparseEstimato
 
         Parameters
         ----------
-        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
-            The sensing matrix Phi, or the table of features.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The measurements, with one column per signal.
-        {sample_weight}
+        {fit_arguments}
 
         Returns
         -------
@@ -286,4 +282,4 @@ def active_groups(solution: Solution, groups: Groups) -> Array:
     """Return the numbers of the groups in a solution's support."""
     if solution.active is not None:
         return solution.active
-    return np.flatnonzero(groups.sum(np.abs(solution.coef).sum(axis=1)))
+    return groups.support(solution.coef)

@@ -67,10 +67,8 @@ class CrossValidated(BaseGroupLasso):
 
         ``means`` are those of X and y in training.
         """
-        scores, targets = (
-            held_out.raw_design.sparse_dot(solution.coef),
-            held_out.raw_targets[:, columns],
-        )
+        scores = held_out.raw_design.sparse_dot(solution.coef)
+        targets = held_out.raw_targets[:, columns]
         if (loss := self._loss(held_out)) is not None:
             return loss.reported_factor * loss(targets, scores + solution.intercept)
         offsets = means[1][:, columns] - means[0] @ solution.coef

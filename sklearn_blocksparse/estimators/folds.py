@@ -62,10 +62,8 @@ def advance(
         means = problem.X_mean, problem.y_mean
         del problem  # It holds an uncentred copy of X.
         for walk in (walk for walk in walks if walk.is_due):
-            targets, rest = (
-                all_targets[:, walk.columns],
-                slice(len(walk.losses), None),
-            )
+            targets = all_targets[:, walk.columns]
+            rest = slice(len(walk.losses), None)
             tol = walk.tols[rest] if isinstance(walk.tols, np.ndarray) else walk.tols
             for step in lasso.path(
                 targets,

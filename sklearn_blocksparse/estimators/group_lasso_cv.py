@@ -9,6 +9,7 @@ from .cross_validation import CrossValidated
 from .lasso_path import group_lasso_path
 from .splits import route_to_splitter
 
+# Released programs import the path function from here.
 __all__ = ["GroupLassoCV", "group_lasso_path"]
 
 
@@ -56,7 +57,9 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
     --------
     >>> from sklearn_blocksparse import GroupLassoCV
     >>> from sklearn_blocksparse.datasets import make_block_sparse
-    >>> X, y, w = make_block_sparse(100, 40, groups=4, n_nonzero=2, snr=20)
+    >>> X, y, w = make_block_sparse(
+    ...     100, 40, groups=4, n_nonzero=2, snr=20, random_state=0
+    ... )
     >>> model = GroupLassoCV(4, alphas=20).fit(X, y)
     >>> model.mse_path_.shape, model.score(X, y) > 0.95
     ((20, 5), True)
@@ -113,11 +116,7 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
 
         Parameters
         ----------
-        X : array-like, sparse matrix or operator of shape (n_samples, n_features)
-            The sensing matrix Phi, or the table of features.
-        y : array-like of shape (n_samples,) or (n_samples, n_targets)
-            The measurements, with one column per signal.
-        {sample_weight}
+        {fit_arguments}
         {split_params}
 
         Returns

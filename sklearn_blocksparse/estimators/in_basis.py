@@ -47,8 +47,6 @@ def to_signals(
     if basis is not None:
         signals = np.hsplit(synthesis(basis, problem).dot(coef), len(solutions))
         for solution, signal in zip(solutions, signals, strict=True):
-            solution.active, solution.coef = (
-                active_groups(solution, problem.groups),
-                signal,
-            )
+            solution.active = active_groups(solution, problem.groups)
+            solution.coef = signal
     return coef.T

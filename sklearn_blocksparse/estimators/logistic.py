@@ -131,8 +131,7 @@ class LogisticGroupLasso(AtOneAlpha, BaseLogistic):
 
     References
     ----------
-    L. Meier, S. van de Geer and P. Buhlmann, "The group lasso for logistic
-    regression", J. R. Statist. Soc. B, 2008.
+    {logistic_paper}
 
     Examples
     --------
@@ -216,8 +215,7 @@ class LogisticGroupLassoCV(CrossValidatedLikelihood, BaseLogistic):
 
     References
     ----------
-    L. Meier, S. van de Geer and P. Buhlmann, "The group lasso for logistic
-    regression", J. R. Statist. Soc. B, 2008.
+    {logistic_paper}
 
     Examples
     --------

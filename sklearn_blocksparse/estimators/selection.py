@@ -121,9 +121,7 @@ class SelectGroups(MetaEstimatorMixin, SelectorMixin, StoredEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
-        tags.input_tags.sparse, tags.target_tags = (
-            inner.input_tags.sparse,
-            inner.target_tags,
-        )
+        tags.input_tags.sparse = inner.input_tags.sparse
+        tags.target_tags = inner.target_tags
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

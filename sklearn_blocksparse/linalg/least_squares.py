@@ -85,9 +85,8 @@ class PseudoInverse:
         else:
             is_same = even is self.design
             values, vectors = np.linalg.eigh(gram if is_same else self._gram(even))
-            values[values <= max(precision.gram_rank, self.cutoff**2) * values[-1]] = (
-                0.0
-            )
+            least = max(precision.gram_rank, self.cutoff**2) * values[-1]
+            values[values <= least] = 0.0
             self.whitener = vectors * np.sqrt(inverse_or_zero(values))
 
     @property
@@ -142,10 +141,8 @@ class PseudoInverse:
         not get that close, the result is least squares.
         """
         (even, scales), old = self._even, np.zeros((self.design.shape[1], 1))
-        before, limit = (
-            targets,
-            _MAX_CG_STEPS if self.is_iterative else _DIRECT_CG_STEPS,
-        )
+        before = targets
+        limit = _MAX_CG_STEPS if self.is_iterative else _DIRECT_CG_STEPS
         if np.linalg.norm(targets) <= radius:
             return old, True
         for new, after in islice(

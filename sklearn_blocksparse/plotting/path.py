@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.pipeline import Pipeline
 
 from .._typing import Array, MatrixLike
+from ..estimators.alpha_grid import standard_errors
 from ..estimators.cross_validation import CrossValidated
 from ..estimators.lasso_path import trace_path
 from ._common import axes, final_estimator, fitted_groups
@@ -42,7 +43,9 @@ class RegularizationPathDisplay:
     >>> from sklearn_blocksparse import GroupLassoCV
     >>> from sklearn_blocksparse.datasets import make_block_sparse
     >>> from sklearn_blocksparse.plotting import RegularizationPathDisplay
-    >>> X, y, w = make_block_sparse(80, 40, groups=4, n_nonzero=2, snr=10)
+    >>> X, y, w = make_block_sparse(
+    ...     80, 40, groups=4, n_nonzero=2, snr=10, random_state=0
+    ... )
     >>> model = GroupLassoCV(4, alphas=15).fit(X, y)
     >>> len(RegularizationPathDisplay.from_estimator(model, X, y).lines_)
     10
@@ -110,7 +113,7 @@ class RegularizationPathDisplay:
         if self.mse_path is not None:
             self.cv_ax_ = twin = ax.twinx()
             mean = self.mse_path.mean(axis=1)
-            error = self.mse_path.std(axis=1) / np.sqrt(self.mse_path.shape[1])
+            error = standard_errors(self.mse_path)
             handles += twin.plot(self.alphas, mean, "k--", label="CV error")
             twin.fill_between(
                 self.alphas, mean - error, mean + error, color="k", alpha=0.1, lw=0

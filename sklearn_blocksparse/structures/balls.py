@@ -1,9 +1,11 @@
 """Norm balls. Each is a simple set seen through a linear map: ``||K w|| <= radius``."""
 
+import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from sklearn.exceptions import ConvergenceWarning
 
 from .._params import check_number, check_shape
 from .._typing import Array
@@ -13,6 +15,8 @@ from ..linalg.derived import Differences, Identity, on_each_part
 from ..linalg.precision import DOUBLE
 from ..linalg.probes import probe_rng
 from ..linalg.splitting import Prox, Stack, Step, admm
+
+_PROJECTION_STEPS = 20_000
 
 
 def l1_threshold(magnitudes: Array, radius: float, rates: Array | None = None) -> float:
@@ -246,7 +250,16 @@ class TVBall(L1Ball):
         analysis = self.analysis(n_features).restrict(index)
         stack = Stack([Identity(len(index)), analysis])
         proxes: list[Prox] = [lambda v, t: (v + t * values) / (1 + t), self.clip]
-        coef = admm(stack, proxes, values, step=1.0, tol=1e-9, max_iter=20_000)[0]
+        coef, _, n_iter, converged = admm(
+            stack, proxes, values, step=1.0, tol=1e-9, max_iter=_PROJECTION_STEPS
+        )
+        if not converged:
+            warnings.warn(
+                f"The projection had not settled after {n_iter} iterations. The result "
+                "is inside the ball, but may not be the nearest point.",
+                ConvergenceWarning,
+                stacklevel=3,
+            )
         return self.pull_inside(coef, analysis)
 
 

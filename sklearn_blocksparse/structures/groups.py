@@ -140,6 +140,18 @@ class Groups:
         stacked = self.to_latent(values).reshape(len(self), -1, values.shape[1])
         return np.einsum("gdt,gdt->gt", stacked, stacked)
 
+    def joint_energies(self, values: Array) -> Array:
+        """Return each group's squared norm over all columns of a 2-D array."""
+        return self.sum(np.einsum("ij,ij->i", values, values))
+
+    def norms(self, values: Array) -> Array:
+        """Return each group's norm over all columns of a 2-D array."""
+        return self.latent_norms(self.to_latent(values))
+
+    def support(self, values: Array) -> Array:
+        """Return the numbers of the groups that hold a non-zero of a 2-D array."""
+        return np.flatnonzero(self.sum(np.abs(values).sum(axis=1)))
+
     def latent_norms(self, latent: Array) -> Array:
         """Return one norm per group, taken over all columns of a 2-D array."""
         if latent.size == len(self):

@@ -20,10 +20,6 @@ class Selector:
             return self
         return Selector(self.groups, self.structure.doubled())
 
-    def energy(self, values: Array) -> Array:
-        """Return each group's squared norm over all columns of a 2-D array."""
-        return self.groups.sum(np.einsum("ij,ij->i", values, values))
-
     def best(self, energy: Array, size: int) -> Array:
         """Mask the best ``size`` groups, for one vector of energies or each column."""
         size = min(size, len(energy))

@@ -29,10 +29,8 @@ def test_dead_columns_do_not_change_how_by_prefix_reads_the_rest():
 
 def test_series_are_read_by_their_index():
     table = pd.DataFrame(X[:, :3], columns=["u", "v", "w"])
-    groups, weights = (
-        pd.Series({"w": "b", "u": "a", "v": "a"}),
-        pd.Series({"b": 0, "a": 1}),
-    )
+    groups = pd.Series({"w": "b", "u": "a", "v": "a"})
+    weights = pd.Series({"b": 0, "a": 1})
     model = sb.GroupLasso(groups, alpha=9, weights=weights).fit(table, y)
     assert list(model.coef_.nonzero()[0]) == [2]
 

@@ -129,11 +129,9 @@ def test_std_equals_the_complex_formula():
     model = sb.ComplexRegressor(sb.BSBL(4)).fit(train, y)
     inner, mean = model.estimator_, train.mean(axis=0)
     B = inner.correlation_ ** np.abs(np.subtract.outer(range(4), range(4)))
-    prior, noise, A = (
-        2 * np.kron(np.diag(inner.gamma_), B),
-        2 * inner.lam_,
-        train - mean,
-    )
+    prior = 2 * np.kron(np.diag(inner.gamma_), B)
+    noise = 2 * inner.lam_
+    A = train - mean
     gain = (
         prior @ A.conj().T @ np.linalg.inv(noise * np.eye(30) + A @ prior @ A.conj().T)
     )

@@ -14,6 +14,7 @@ from benchmarks.problems import camera
 from sklearn_blocksparse.exceptions import IllConditionedWarning
 from sklearn_blocksparse.operators import SubsampledDCT, WaveletBasis
 from sklearn_blocksparse.solvers.group_lasso import descent
+from sklearn_blocksparse.structures import TVBall, balls
 from tests.catalogue import small_problem, stubborn_matrix
 
 PLAIN = {"fit_intercept": False}
@@ -103,3 +104,11 @@ def test_a_wide_sparse_matrix_with_one_huge_column(norm):
     lam = np.abs(coef if norm == "l1" else np.diff(coef)).sum()
     model = sb.ConstrainedLasso(norm, lam=lam, **PLAIN).fit(X, y)
     assert np.linalg.norm(y - model.predict(X)) <= 1.001 * np.linalg.norm(y - X @ coef)
+
+
+def test_an_unfinished_projection_warns_and_is_inside_the_ball(monkeypatch):
+    monkeypatch.setattr(balls, "_PROJECTION_STEPS", 3)
+    ball = TVBall(2.0)
+    with pytest.warns(ConvergenceWarning, match="nearest point"):
+        inside = ball.project(np.random.default_rng(0).standard_normal(50))
+    assert ball.norm(inside) <= 2 + 1e-12

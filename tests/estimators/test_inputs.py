@@ -69,10 +69,8 @@ def test_dtypes(name, dtype):
     X, _, coef = small_problem()
     X = (X > 0.05 if dtype is bool else 8 * X).astype(dtype)
     y = X @ coef + 0.01 * np.sin(np.arange(len(X)))
-    model, reference = (
-        build(name).fit(X, pd.Series(y)),
-        build(name).fit(1.0 * X.astype(float), y),
-    )
+    model = build(name).fit(X, pd.Series(y))
+    reference = build(name).fit(1.0 * X.astype(float), y)
     assert model.coef_.dtype == (np.float32 if dtype is np.float32 else np.float64)
     assert_close(model.coef_, reference.coef_)
 

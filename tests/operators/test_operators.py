@@ -97,10 +97,8 @@ def test_repeated_rows_have_the_right_adjoint():
 
 @pytest.mark.parametrize("basis", BASES)
 def test_transform_is_phi_times_psi(basis):
-    Psi, Phi = (
-        basis.inverse_transform(np.eye(48)).T,
-        make_gaussian_matrix(7, 48, random_state=0),
-    )
+    Psi = basis.inverse_transform(np.eye(48)).T
+    Phi = make_gaussian_matrix(7, 48, random_state=0)
     assert_close(Psi.T @ Psi, np.eye(48), 1e-9)
     for form in (Phi, sparse.csr_array(Phi), as_indexable(Phi)):
         assert_close(basis.transform(form) @ np.eye(48), Phi @ Psi, 1e-9)

@@ -1,6 +1,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from scipy.stats import sem
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -49,6 +50,9 @@ def test_path_passes_through_the_fit(ax):
     assert_close(
         display.cv_ax_.lines[0].get_ydata(), pipeline[-1].mse_path_.mean(axis=1)
     )
+    top = display.cv_ax_.collections[0].get_paths()[0].vertices[:, 1].max()
+    losses = pipeline[-1].mse_path_
+    assert top == pytest.approx(np.max(losses.mean(axis=1) + sem(losses, axis=1)))
 
 
 @pytest.mark.parametrize("loss", ["binary", "multinomial", "poisson"])

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..._typing import Array
+from ...linalg.ar1 import ar1_factor
 from ...linalg.cholesky import inverse_or_zero
 from ...linalg.precision import DOUBLE
 from ..greedy.model_order import naming_cost
 from .model import Model
-from .panels import ar1_factor
 from .posterior import Blocks, Posterior
 
 # Typical evidence below this marks a fit of weak effects.

@@ -30,10 +30,8 @@ def exact_gamma(model: Model, gamma: Array) -> Array | None:
     leading = ranked[groups.sizes[ranked].cumsum() <= room]
     if not len(leading):
         return None
-    part, targets = (
-        dictionary.design.restrict(groups.columns(leading)),
-        model.all_targets,
-    )
+    part = dictionary.design.restrict(groups.columns(leading))
+    targets = model.all_targets
     factor = cholesky_if_safe(part.gram(), _SAFE_PIVOT)
     if factor is None:
         return None

@@ -1,6 +1,6 @@
 """Groups of one size, handled together so that no loop runs over groups."""
 
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -8,35 +8,9 @@ from scipy.linalg import cholesky_banded
 
 from ..._typing import Array
 from ...linalg import Design
+from ...linalg.ar1 import ar1_factor, lags
 from ...linalg.design import slabs
 from ...structures import Groups
-
-
-@lru_cache(maxsize=16)
-def _lags(size: int) -> Array:
-    return np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
-
-
-@lru_cache(maxsize=16)
-def _is_lower(size: int) -> Array:
-    return np.tri(size, dtype=bool)
-
-
-def ar1_matrix(r: float, size: int, n_parts: int = 1) -> Array:
-    """Return the correlation matrix B of equation (8).
-
-    Real and imaginary parts are independent chains, so that no phase is special.
-    """
-    if n_parts > 1:
-        return np.kron(ar1_matrix(r, size // n_parts), np.eye(n_parts))
-    return (r ** np.arange(size))[_lags(size)]
-
-
-def ar1_factor(r: float, size: int, n_parts: int = 1) -> Array:
-    """Return the lower Cholesky factor of B, which has a closed form."""
-    factor = ar1_matrix(r, size, n_parts) * _is_lower(size)
-    factor[:, n_parts:] *= (1 - r * r) ** 0.5
-    return factor
 
 
 class Panel:
@@ -118,7 +92,7 @@ class WindowPanel(Panel):
     def block_grams(self, rows: Array) -> Array:
         band = (self._next_rows(rows) @ rows[:, :, None])[:, :, 0]
         first = np.minimum(self.where[:, :, None], self.where[:, None, :])
-        return band[first, _lags(self.size)]
+        return band[first, lags(self.size)]
 
     def by_group(self, values: Array) -> Array:
         return values[self.where]

@@ -11,10 +11,11 @@ from scipy import sparse
 from scipy.linalg import blas, lapack
 
 from ..._typing import Array
+from ...linalg.ar1 import ar1_matrix
 from ...linalg.cholesky import shifted_cholesky
 from ..solution import Solution
 from .model import Model
-from .panels import Panel, ar1_matrix
+from .panels import Panel
 
 
 @dataclass
@@ -130,10 +131,8 @@ class Posterior:
         coef, gamma, scales = self.coef, self.gamma, self.model.dictionary.scales
         if scales is not None:
             groups = self.model.groups
-            coef, gamma = (
-                coef * scales[:, None],
-                gamma * groups.sum(scales**2) / groups.sizes,
-            )
+            coef = coef * scales[:, None]
+            gamma = gamma * groups.sum(scales**2) / groups.sizes
         details = {
             "lam": 0.0 if is_exact else self.lam,
             "gamma": gamma,

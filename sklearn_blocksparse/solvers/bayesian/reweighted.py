@@ -4,6 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from ..._typing import Array
+from ...linalg.ar1 import ar1_factor
 from ...linalg.derived import ProductDesign
 from ...structures import Groups
 from ..group_lasso.kernel import Kernel
@@ -12,7 +13,6 @@ from ..solution import Solution, Tick, no_tick
 from . import rules
 from .evidence import cost_of_dropping, faintest_group
 from .model import Dictionary, Model
-from .panels import ar1_factor
 from .posterior import Posterior
 
 # With the noise learned, a penalty this much above (22) keeps spurious groups from

@@ -25,10 +25,8 @@ def solve_windows(dictionary: Dictionary, targets: Array, **settings: Any) -> So
     """Fit the given windows, and halve them while they are blurred."""
     n_parts, n_windows = dictionary.n_parts, len(dictionary.groups)
     n_features = dictionary.groups.n_features // n_parts
-    width, runs = (
-        n_features - n_windows + 1,
-        [best_run(dictionary, targets, **settings)],
-    )
+    width = n_features - n_windows + 1
+    runs = [best_run(dictionary, targets, **settings)]
     while width > 1 and _is_blurred(runs[-1].posterior):
         width //= 2
         groups = Groups.windows(n_features, width)

@@ -42,9 +42,8 @@ def coherence(
     sample = _CHEAP_SAMPLE if design.has_cheap_norms else _DEAR_SAMPLE
     sample = min(n_fitted, sample, max(_DEAR_SAMPLE, _SAMPLE_ENTRIES // n_rows))
     is_examined = np.zeros(len(sizes), dtype=bool)
-    is_examined[_largest(sizes, sample)] = is_examined[_largest(pulls, _OUTSIDERS)] = (
-        True
-    )
+    is_examined[_largest(sizes, sample)] = True
+    is_examined[_largest(pulls, _OUTSIDERS)] = True
     index = is_examined.nonzero()[0]
     columns = design.columns(index)
     gram = columns.T @ columns

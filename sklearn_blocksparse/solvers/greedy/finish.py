@@ -118,7 +118,7 @@ class Finisher:
         may_shrink: bool,
         tick: Tick,
     ) -> Solution:
-        targets, support = goal.judge.targets, self._support(solution)
+        targets, support = goal.judge.targets, self.groups.support(solution.coef)
         is_start = self._is_affordable(support)
         exchange = Exchange(self._scores, goal, tick)
         span = exchange.search(
@@ -140,7 +140,7 @@ class Finisher:
 
     def _checked(self, solution: Solution, targets: Array) -> Solution:
         if solution.solved and not self.is_bounded:
-            columns = self.groups.columns(self._support(solution))
+            columns = self.groups.columns(self.groups.support(solution.coef))
             inverse, coef = self._inverse(columns, tol=1e-3), solution.coef[columns]
             residual = targets - inverse.design.dot(coef)
             is_noisy = amplifies_noise(inverse, coef, residual, self.rows.count())
@@ -151,9 +151,6 @@ class Finisher:
         columns = self.groups.columns(np.array(ids, dtype=np.intp))
         return Shrunk(self.design.restrict(columns), judge, len(ids))
 
-    def _support(self, solution: Solution) -> Array:
-        return np.flatnonzero(self.groups.sum(np.abs(solution.coef).sum(axis=1)))
-
     def _energy(self, targets: Array, solution: Solution) -> float:
         return float(np.sum((targets - self.design.sparse_dot(solution.coef)) ** 2))
 
@@ -161,7 +158,7 @@ class Finisher:
         return goal.judge.is_exact(self._energy(goal.judge.targets, solution))
 
     def _cost(self, goal: Goal, solution: Solution) -> tuple[float, float]:
-        support = self._support(solution)
+        support = self.groups.support(solution.coef)
         energy = self._energy(goal.judge.targets, solution)
         return goal.cost(energy, int(self._scores.ranks[support].sum()), len(support))
 

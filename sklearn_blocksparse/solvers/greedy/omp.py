@@ -32,10 +32,8 @@ class _GrowingFactor:
             block = DenseDesign(block.to_array())
         if white is None:
             white = whiteners(block.gram(), self.design.precision)
-        shared, rest = (
-            np.empty((self.matrix.shape[1], len(white))),
-            np.empty(white.shape),
-        )
+        shared = np.empty((self.matrix.shape[1], len(white)))
+        rest = np.empty(white.shape)
         for part in slabs(len(white), block.shape[0]):
             directions = block.dot(white[:, part])
             shared[:, part] = self.matrix.T @ self.active.tdot(directions)

@@ -64,10 +64,8 @@ def pursue(
     The residual may rise on the way, so the best iterate is returned. The loop ends
     at an exact fit, a repeat, or ``patience`` steps that gain less than ``tol``.
     """
-    groups, widening = (
-        selector.groups,
-        selector.doubled() if expansion > 1 else selector,
-    )
+    groups = selector.groups
+    widening = selector.doubled() if expansion > 1 else selector
 
     def fit_on(support: Array, coef: Array, is_final: bool = False) -> _Iterate:
         columns = groups.columns(support.nonzero()[0])
@@ -88,14 +86,14 @@ def pursue(
     for n_iter in range(1, max_iter + 1):
         tick()
         if start is None or n_iter > 1:
-            proxy = selector.energy(design.tdot(now.residual)) * ~now.support
+            proxy = groups.joint_energies(design.tdot(now.residual)) * ~now.support
             merged = now.support | widening.best(proxy, expansion * n_nonzero)
             columns, wide = groups.columns(merged.nonzero()[0]), zeros.copy()
             part = design.restrict(columns)
             wide[columns] = fit(part, columns, targets, now.coef[columns], False).coef
         else:
             wide = start
-        support = selector.best(selector.energy(wide), n_nonzero)
+        support = selector.best(groups.joint_energies(wide), n_nonzero)
         if not (now.is_finished and np.array_equal(support, now.support)):
             now = fit_on(support, wide)
 

@@ -48,7 +48,7 @@ def refit_leading_groups(
     """
     judge, estimate = Judge(rows, targets, len(groups)), solution.coef
     # Without noise, the groups that stand out usually fit y.
-    norms = groups.latent_norms(groups.to_latent(estimate))
+    norms = groups.norms(estimate)
     obvious = np.flatnonzero(norms > _OBVIOUS * norms.max())
     is_gap = np.count_nonzero(norms > 0.1 * _OBVIOUS * norms.max()) == len(obvious)
     if is_gap and groups.sizes[obvious].sum() <= rows.count() // 2:
@@ -77,7 +77,7 @@ def refit_leading_groups(
 def _best_leading_groups(
     design: Design, groups: Groups, judge: Judge, estimate: Array
 ) -> tuple[Array, float]:
-    norms, targets = groups.latent_norms(groups.to_latent(estimate)), judge.targets
+    norms, targets = groups.norms(estimate), judge.targets
     ranked = np.argsort(-norms, kind="stable")
     widths = np.concatenate([[0], groups.sizes[ranked].cumsum()])
     # Supports that fill the rows fit any y, so they cannot be told apart.
@@ -111,7 +111,7 @@ def refit_supports(
             solutions[t].coef = coef[:, [t]]
         pending = [pending[t] for t in np.flatnonzero(~is_solved)]
     for solution, y in pending:
-        chosen = np.flatnonzero(groups.energies(solution.coef).any(axis=1))
+        chosen = groups.support(solution.coef)
         fit = fit_groups(design, groups, chosen, y, solution.coef)
         solution.coef, solution.solved = fit if fit[1] else (solution.coef, False)
 
@@ -120,7 +120,7 @@ def without_rounding_errors(
     design: Design, groups: Groups, targets: Array, coef: Array
 ) -> Array:
     """Zero the groups to which an exact fit gives nothing but rounding errors."""
-    norms, share = groups.latent_norms(groups.to_latent(coef)), design.precision.faint
+    norms, share = groups.norms(coef), design.precision.faint
     faint = (norms > 0) & (norms < share * norms.max())
     if faint.any():
         lean = coef * groups.spread(~faint)[:, None]

@@ -67,5 +67,4 @@ class GroupScores:
             norm = np.linalg.norm(residual)
             cosines = (residual / norm).astype(np.float32).T @ self._unit_columns
             return norm**2 * column_energies(cosines).astype(np.float64)
-        inside = self.whitened(self.design.tdot(residual))
-        return self.groups.sum(np.einsum("ij,ij->i", inside, inside))
+        return self.groups.joint_energies(self.whitened(self.design.tdot(residual)))

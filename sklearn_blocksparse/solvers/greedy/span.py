@@ -51,10 +51,8 @@ class Span:
     def with_group(self, group: int) -> Span:
         """Return the fit with one more group."""
         scores, ridge = self.scores, self.scores.design.precision.dependent
-        columns, white = (
-            scores.groups.columns(np.array([group])),
-            scores.whitener(group),
-        )
+        columns = scores.groups.columns(np.array([group]))
+        white = scores.whitener(group)
         block = scores.design.restrict(columns)
         parts = slabs(len(white), block.shape[0])
         cross = np.hstack([scores.design.tdot(block.dot(white[:, p])) for p in parts])

@@ -36,9 +36,9 @@ def search_sparsity(
         """Rate one count, and say whether it fits exactly with rows to spare."""
         (solution,) = as_list(solve(targets, count, **options))
         energy = np.sum((targets - design.dot(solution.coef)) ** 2)
-        active = groups.sum(np.abs(solution.coef).sum(axis=1)) > 0
+        active = groups.support(solution.coef)
         width = groups.sizes[active].sum()
-        cost = float(judge.description_length(energy, width, active.sum()))
+        cost = float(judge.description_length(energy, width, len(active)))
         if cost < min(costs.values()):
             fits.clear()
             fits[count] = solution

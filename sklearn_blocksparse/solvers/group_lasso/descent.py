@@ -65,10 +65,8 @@ class Descent:
             return self._on_lazy_columns(targets, penalty, fit, ids, tol, guess)
         work = self.work
         last = last if work.include(wanted) else None
-        rows, penalty = (
-            self.groups.positions(work.ids),
-            penalty.on(work.ids, work.groups),
-        )
+        rows = self.groups.positions(work.ids)
+        penalty = penalty.on(work.ids, work.groups)
         part, is_solved = (fit.coef if guess is None else guess)[rows], False
         is_near = fit.certificate.relative_gap < 0.1 or guess is not None
         is_slow = self.is_stiff or self._was_slow and is_near and tol < _NEAR

@@ -103,10 +103,8 @@ class Kernel:
             n_iter += 1
             aim = max(tol, fit.certificate.floor / fit.certificate.objective)
             wanted, inner_tol = self._choose(fit, aim)
-            fit, guess = (
-                self._descend(targets, penalty, fit, wanted, inner_tol, guess),
-                None,
-            )
+            fit = self._descend(targets, penalty, fit, wanted, inner_tol, guess)
+            guess = None
             gap = fit.certificate.gap
             is_better = fit.certificate.objective < best.certificate.objective
             self._allows_rounding |= inner_tol <= aim and gap > _SLOW_GAIN * least_gap

@@ -22,10 +22,8 @@ class Reduction:
         self.full_design, self.full_groups = design, groups
         self.design, self.groups = design, groups
         self.is_excluded = is_excluded
-        self.kept, free = (
-            np.flatnonzero(~(is_free | is_excluded)),
-            np.flatnonzero(is_free),
-        )
+        self.kept = np.flatnonzero(~(is_free | is_excluded))
+        free = np.flatnonzero(is_free)
         self.rows, self.free_rows = groups.positions(self.kept), groups.positions(free)
         self.deflated: DeflatedDesign | None = None
         if len(free):

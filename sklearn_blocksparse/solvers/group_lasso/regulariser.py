@@ -33,10 +33,8 @@ class SCAD:
     concavity: float = 3.7
 
     def tangents(self, norms: Array, levels: Array) -> tuple[Array, Array]:
-        bent, length = (
-            np.clip(norms, levels, self.concavity * levels),
-            self.concavity - 1,
-        )
+        bent = np.clip(norms, levels, self.concavity * levels)
+        length = self.concavity - 1
         return levels - (bent - levels) / length, (bent**2 - levels**2) / (2 * length)
 
 

@@ -46,11 +46,9 @@ class _InColumnSpace:
         self, data: "RidgeData", variances: Array, active: Array, tilt: Any = 0.0
     ) -> None:
         """``tilt`` is a linear term of the objective, on the active columns."""
-        self.work, self.active, pull = (
-            data.work,
-            active,
-            data.projections[active] - tilt,
-        )
+        self.work = data.work
+        self.active = active
+        pull = data.projections[active] - tilt
         gram = data.work.gram()
         part = None if len(active) == len(gram) else active
         self.factor = shifted_cholesky(gram, 1 / variances[active], part)

@@ -181,10 +181,8 @@ class WeightedLasso:
         """Whether some column correlates with the residual far beyond chance."""
         if (fit := step.fit) is None:
             return False
-        energy, groups = (
-            float(np.vdot(fit.residual, fit.residual)),
-            self.reduction.groups,
-        )
+        energy = float(np.vdot(fit.residual, fit.residual))
+        groups = self.reduction.groups
         if energy <= _FITTED * np.var(targets, axis=0).sum() * len(targets):
             return False
         pull = (

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ..bayesian.panels import ar1_matrix
+from ...linalg.ar1 import ar1_matrix
 from .priors.base import TILE
 
 # r is kept on a grid in atanh(r), so that its eigenvectors can be cached.

@@ -27,11 +27,9 @@ def paper_iteration(Phi, y, sizes, gamma, r, lam, solver):
     mu, Sigma, C_inverse, B = paper_posterior(Phi, y, sizes, gamma, r, lam)
     new_gamma, spread, m0, m1 = [], 0, 0, 0
     for i, at in enumerate(np.split(np.arange(len(mu)), np.cumsum(sizes)[:-1])):
-        Sigma_i, Phi_i, B_inverse = (
-            Sigma[np.ix_(at, at)],
-            Phi[:, at],
-            np.linalg.inv(B[i]),
-        )
+        Sigma_i = Sigma[np.ix_(at, at)]
+        Phi_i = Phi[:, at]
+        B_inverse = np.linalg.inv(B[i])
         moment = Sigma_i + np.outer(mu[at], mu[at])
         if solver == "em":
             new_gamma.append(np.trace(B_inverse @ moment) / len(at))

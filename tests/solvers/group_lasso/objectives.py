@@ -49,10 +49,8 @@ def ours_and_least(loss, model, X, y, sample_weight=None):
     shares, coef = shares / shares.sum(), np.atleast_2d(model.coef_).T
     units = np.sqrt(shares @ (X - shares @ X) ** 2)[:, None]
     units[units < 1e-12] = 1.0
-    u, b = (
-        cp.Variable(coef.shape, nonneg=model.positive),
-        cp.Variable((1, coef.shape[1])),
-    )
+    u = cp.Variable(coef.shape, nonneg=model.positive)
+    b = cp.Variable((1, coef.shape[1]))
     w = u if model.standardize else cp.multiply(1 / units, u)
     groups = np.split(model.group_columns_, np.cumsum(model.group_sizes_)[:-1])
     weights = np.ones(len(groups)) if model.weights is None else model.weights

@@ -70,10 +70,8 @@ def test_tree(grid, monkeypatch):
     def law(states):
         total = 1.0
         for node, at in enumerate(np.ndindex(grid)):
-            level, parent = (
-                max(at).bit_length(),
-                np.ravel_multi_index([i // 2 for i in at], grid),
-            )
+            level = max(at).bit_length()
+            parent = np.ravel_multi_index([i // 2 for i in at], grid)
             own = laws[level][0]
             total *= (
                 own[states[node], 0] if level < 2 else own[states[parent], states[node]]

@@ -110,10 +110,8 @@ def test_clusters_on_a_grid():
     [vamp(prior="tree", basis=WaveletBasis("sym6")), vamp(32, basis=DCTBasis())],
 )
 def test_an_ecg_with_an_offset_through_a_binary_matrix(model, offset):
-    signal, Phi = (
-        pywt.data.ecg()[:512] * 1.0,
-        make_sparse_binary_matrix(256, 512, random_state=0),
-    )
+    signal = pywt.data.ecg()[:512] * 1.0
+    Phi = make_sparse_binary_matrix(256, 512, random_state=0)
     assert snr(signal, model.fit(Phi, Phi @ (signal + offset)).coef_ - offset) > 27
     assert_close(model.basis.analyse(model.coef_), model.basis_coef_, 1e-9)
 
@@ -228,10 +226,8 @@ def test_refusals(params, message):
 @pytest.mark.parametrize("seed", range(7, 11))
 def test_settling_on_the_wrong_neighbours_is_noticed_and_mild_correlation_is_not(seed):
     rng = np.random.default_rng(seed)
-    low_pass, mild = (
-        DCTBasis().analyse(np.eye(384)).T[:128],
-        rng.normal(size=(128, 385)),
-    )
+    low_pass = DCTBasis().analyse(np.eye(384)).T[:128]
+    mild = rng.normal(size=(128, 385))
     for X, size in [(low_pass, 1), (mild[:, 1:] + 0.6 * mild[:, :-1], 4)]:
         w = make_block_sparse(
             1, 384, groups=size, n_nonzero=20 // size, random_state=seed

@@ -72,10 +72,8 @@ class ClusterPrior(Prior):
 
         counts: Array = np.zeros((len(local), *pairs.shape[1:]), np.float32)
         for slot, head, tail in routes[::2]:
-            first, second = (
-                heard(slot)[head].reshape(flat),
-                heard(slot + 1)[tail].reshape(flat),
-            )
+            first = heard(slot)[head].reshape(flat)
+            second = heard(slot + 1)[tail].reshape(flat)
             first = first / np.sum(first * (pairs @ second), axis=1, keepdims=True)
             counts += pairs * (first @ second.swapaxes(1, 2))
         counts = self.pooled(counts + counts.swapaxes(1, 2)) / 2
