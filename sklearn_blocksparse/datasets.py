@@ -72,7 +72,7 @@ def make_block_sparse(
     correlation : float or pair of floats, default=0.0
         The AR(1) coefficient inside a block, or a range to draw each block's from.
     snr : float or None, default=None
-        ``20 log10(||Phi coef|| / ||noise||)``, in dB. None adds no noise.
+        The energy of ``Phi @ coef`` over the noise's, in dB. None adds no noise.
     random_state : int, Generator, RandomState or None, default=None
         The seed.
 
@@ -84,6 +84,11 @@ def make_block_sparse(
         The measurements.
     coef : ndarray of shape (n_features,)
         The planted signal.
+
+    See Also
+    --------
+    make_ensemble : Several signals with the same blocks.
+    make_clustered_sparse : Runs that follow no partition.
 
     Examples
     --------
@@ -135,6 +140,10 @@ def make_ensemble(
         The measurements.
     coef : ndarray of shape (n_signals, n_features)
         The planted signals.
+
+    See Also
+    --------
+    BlockVAMP, BSBL : Recover them together, with ``shared_support=True``.
 
     Examples
     --------
@@ -189,6 +198,10 @@ def make_clustered_sparse(
     Phi, y, coef : ndarray
         As in :func:`make_block_sparse`.
 
+    See Also
+    --------
+    BlockVAMP, EBSBL : Recover it without knowing the runs.
+
     Examples
     --------
     >>> from sklearn_blocksparse.datasets import make_clustered_sparse
@@ -236,6 +249,10 @@ def make_tree_sparse(
     -------
     Phi, y, coef : ndarray
         As in :func:`make_block_sparse`.
+
+    See Also
+    --------
+    WaveletTree : The structure of these coefficients.
 
     Examples
     --------

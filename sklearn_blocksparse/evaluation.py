@@ -36,6 +36,10 @@ class PhaseTransition:
     threshold : float
         The largest NMSE that counts as a success.
 
+    See Also
+    --------
+    PhaseTransitionDisplay : Draws it.
+
     Examples
     --------
     >>> import numpy as np
@@ -146,6 +150,10 @@ def phase_transition(
     -------
     result : PhaseTransition
         The errors and success rates.
+
+    See Also
+    --------
+    PhaseTransitionDisplay : Draws the result.
 
     References
     ----------

@@ -37,6 +37,10 @@ def nmse(true: Any, estimate: Any) -> float:
     error : float
         Zero for exact recovery, and one for an estimate of zero.
 
+    See Also
+    --------
+    snr : The same in decibels.
+
     Examples
     --------
     >>> from sklearn_blocksparse.metrics import nmse
@@ -50,7 +54,7 @@ def nmse(true: Any, estimate: Any) -> float:
 
 
 def snr(true: Any, estimate: Any) -> float:
-    """Return the signal-to-noise ratio of a recovery, ``-10 log10(nmse)``.
+    r"""Return a recovery's signal-to-noise ratio, :math:`-10 \log_{10} \text{NMSE}`.
 
     Parameters
     ----------
@@ -61,6 +65,10 @@ def snr(true: Any, estimate: Any) -> float:
     -------
     ratio : float
         In dB; infinite for exact recovery.
+
+    See Also
+    --------
+    nmse : The same as a share of the energy.
 
     Examples
     --------
@@ -102,6 +110,10 @@ def support_precision(
     precision : float
         One when nothing is selected.
 
+    See Also
+    --------
+    support_recall : How many of the active groups were found.
+
     Examples
     --------
     >>> from sklearn_blocksparse.metrics import support_precision
@@ -130,6 +142,10 @@ def support_recall(
     -------
     recall : float
         One when nothing is active.
+
+    See Also
+    --------
+    support_precision : How many of the selected groups are right.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """
-Classify tumours from a few properties
-======================================
+Select properties that classify tumours
+=======================================
 
 scikit-learn's Wisconsin breast cancer table gives the mean, the standard error and the
 worst value of ten properties of cell nuclei. Measuring a property yields all three, so

@@ -126,7 +126,7 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
 
     @property
     def coef_std_(self) -> Array:
-        """The root of the posterior mean of ``|w - coef_|^2``."""
+        """For a Bayesian estimator, each coefficient's root mean squared error."""
         std = self.estimator_.coef_std_
         return (
             np.hypot(std[..., ::2], std[..., 1::2]) if is_complex(self.coef_) else std
@@ -148,7 +148,7 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
         y_std : real ndarray of the same shape
-            The root of the expected ``|y - y_mean|^2`` for a new measurement.
+            The root mean squared modulus of the error on a new measurement.
         """
         check_is_fitted(self, "coef_")
         X = check_complex_features(self, X, reset=False)
@@ -186,7 +186,7 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         return np.sqrt(variance[::2] + variance[1::2])
 
     def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
-        """Return ``1 - sum |error|^2 / sum |y - mean|^2``, averaged over signals.
+        r"""Return the signals' mean of :math:`1 - \|y - \hat y\|^2 / \|y - \bar y\|^2`.
 
         Parameters
         ----------

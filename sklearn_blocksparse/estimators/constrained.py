@@ -110,8 +110,9 @@ class FusedLasso(_BoundedLeastSquares):
 
     .. math::
 
-        \min_w \|y - X w\|_2 \quad \text{subject to} \quad
-        \|w\|_1 \le \lambda, \; \text{TV}(w) \le \lambda_\text{tv}
+        \min_w \|y - X w\|_2 \quad \text{subject to}
+
+        \|w\|_1 \le \lambda, \quad \text{TV}(w) \le \lambda_\text{tv}
 
     Parameters
     ----------

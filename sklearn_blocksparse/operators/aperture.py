@@ -24,6 +24,10 @@ class CodedAperture(IndexableOperator):
     n_bands : int
         The number of wavelengths.
 
+    See Also
+    --------
+    TVBasisPursuit : Recovers the cube, given its ``shape``.
+
     References
     ----------
     A. Kyrillidis, G. Puy and V. Cevher, "Hard thresholding with norm constraints",

@@ -155,6 +155,10 @@ class DCTBasis(OrthonormalBasis):
     n_features_in_ : int
         Number of features seen in ``fit``.
 
+    See Also
+    --------
+    WaveletBasis : For signals with spikes or edges.
+
     Examples
     --------
     >>> import numpy as np

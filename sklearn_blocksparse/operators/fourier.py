@@ -24,6 +24,11 @@ class SubsampledFourier(IndexableOperator):
         True gives a real one for real signals, with twice the rows: the real parts of
         the samples, and then their imaginary parts.
 
+    See Also
+    --------
+    SpreadSpectrum : Random frequencies, after random sign flips.
+    TVBasisPursuit : Recovers an image from such samples.
+
     Examples
     --------
     >>> import numpy as np

@@ -18,6 +18,10 @@ class IndexableOperator(LinearOperator):
 
     A subclass defines ``_matmat`` and ``_rmatmat``, on 2-D arrays.
 
+    See Also
+    --------
+    as_indexable : Makes one of any operator.
+
     Examples
     --------
     >>> import numpy as np
@@ -90,6 +94,10 @@ def as_indexable(op: MatrixLike) -> IndexableOperator:
     -------
     operator : IndexableOperator
         The same map. A selection of rows costs as much to apply as all of them.
+
+    See Also
+    --------
+    IndexableOperator : The base class, for an operator of your own.
 
     Examples
     --------

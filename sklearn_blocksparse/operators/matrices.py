@@ -30,6 +30,10 @@ def make_gaussian_matrix(
     Phi : ndarray of shape (n_measurements, n_features)
         The matrix.
 
+    See Also
+    --------
+    SubsampledDCT : A fast operator, for long signals.
+
     Examples
     --------
     >>> from sklearn_blocksparse.operators import make_gaussian_matrix
@@ -65,6 +69,10 @@ def make_sparse_binary_matrix(
     -------
     Phi : ndarray of shape (n_measurements, n_features)
         The matrix, dense and of floats.
+
+    See Also
+    --------
+    make_gaussian_matrix : Independent Gaussian entries.
 
     Examples
     --------

@@ -15,7 +15,7 @@ from .indexable import IndexableOperator
 class SubsampledDCT(IndexableOperator):
     """Random rows of the orthonormal DCT, taken after random sign flips.
 
-    The rows are orthonormal, and a product costs ``O(n log n)``.
+    The rows are orthonormal, and a product costs :math:`O(n \\log n)`.
 
     Parameters
     ----------
@@ -23,6 +23,11 @@ class SubsampledDCT(IndexableOperator):
         The shape of the operator; it must not be tall.
     random_state : int, Generator, RandomState or None, default=None
         The seed.
+
+    See Also
+    --------
+    SpreadSpectrum : The same with Fourier samples.
+    make_gaussian_matrix : A dense matrix, for short signals.
 
     Examples
     --------
@@ -72,6 +77,10 @@ class SpreadSpectrum(IndexableOperator):
         The shape of the signal or image, which the operator takes flattened.
     random_state : int, Generator, RandomState or None, default=None
         The seed.
+
+    See Also
+    --------
+    SubsampledFourier : Frequencies of your choice, without the sign flips.
 
     References
     ----------

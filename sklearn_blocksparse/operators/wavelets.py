@@ -54,6 +54,12 @@ class WaveletBasis(OrthonormalBasis):
     n_features_in_ : int
         Number of features seen in ``fit``.
 
+    See Also
+    --------
+    DCTBasis : For smooth or oscillating signals.
+    WaveletTree : The structure of its coefficients, for the pursuits.
+    BlockVAMP : Learns that structure, with ``prior="tree"``.
+
     Examples
     --------
     >>> from sklearn_blocksparse.operators import WaveletBasis

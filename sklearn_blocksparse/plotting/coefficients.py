@@ -32,6 +32,10 @@ class CoefficientDisplay:
     ax_, figure_, line_, true_line_, band_
         The matplotlib objects; None for a part that was not drawn.
 
+    See Also
+    --------
+    GroupNormDisplay : One bar for each group.
+
     Examples
     --------
     >>> from sklearn_blocksparse import BSBL
@@ -124,6 +128,10 @@ class GroupNormDisplay:
     ----------
     ax_, figure_, bars_
         The matplotlib objects.
+
+    See Also
+    --------
+    RegularizationPathDisplay : These norms along the alphas.
 
     Examples
     --------

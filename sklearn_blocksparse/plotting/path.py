@@ -38,6 +38,11 @@ class RegularizationPathDisplay:
     ax_, cv_ax_, figure_, lines_
         The matplotlib objects; ``cv_ax_`` is the right-hand axis, or None.
 
+    See Also
+    --------
+    GroupNormDisplay : The norms of one fit.
+    group_lasso_path : The coefficients along the alphas.
+
     Examples
     --------
     >>> from sklearn_blocksparse import GroupLassoCV

@@ -19,6 +19,10 @@ class PhaseTransitionDisplay:
     ax_, figure_, mesh_, line_
         The matplotlib objects; ``line_`` marks the measurements needed.
 
+    See Also
+    --------
+    phase_transition : Runs the sweep.
+
     Examples
     --------
     >>> from sklearn_blocksparse import BlockOMP

@@ -118,6 +118,10 @@ class NormBall(ABC):
 class L1Ball(NormBall):
     r"""The signals with :math:`\sum_i |w_i| \le \text{radius}`.
 
+    See Also
+    --------
+    ConstrainedLasso, NormedPursuit : Fit inside it, with ``norm="l1"``.
+
     Examples
     --------
     >>> from sklearn_blocksparse.structures import L1Ball
@@ -146,6 +150,10 @@ class L1Ball(NormBall):
 
 class L2Ball(NormBall):
     r"""The signals with :math:`\|w\|_2 \le \text{radius}`.
+
+    See Also
+    --------
+    ConstrainedLasso, NormedPursuit : Fit inside it, with ``norm="l2"``.
 
     Examples
     --------
@@ -177,6 +185,10 @@ class L2Ball(NormBall):
 class LinfBall(NormBall):
     r"""The signals with :math:`\max_i |w_i| \le \text{radius}`.
 
+    See Also
+    --------
+    ConstrainedLasso, NormedPursuit : Fit inside it, with ``norm="linf"``.
+
     Examples
     --------
     >>> from sklearn_blocksparse.structures import LinfBall
@@ -206,6 +218,12 @@ class TVBall(L1Ball):
         The bound, in the unit of the signal.
     shape : tuple of int or None, default=None
         The shape of the image or volume. None is a 1-D signal.
+    n_parts : int, default=1
+        2 if neighbouring values are the real and imaginary parts of one.
+
+    See Also
+    --------
+    ConstrainedLasso, NormedPursuit : Fit inside it, with ``norm="tv"``.
 
     Examples
     --------

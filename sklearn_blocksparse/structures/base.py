@@ -15,6 +15,10 @@ class Structure(StoredEstimator, metaclass=ABCMeta):
     Any object with that method serves as a structure. Inheriting adds
     ``get_params``, so that searches can reach ``structure__<name>``.
 
+    See Also
+    --------
+    WaveletTree, Clusters : The structures that come with the package.
+
     Examples
     --------
     >>> import numpy as np

@@ -20,6 +20,11 @@ class Clusters(Structure):
     n_clusters : int, default=1
         The most runs, C. The estimator's ``n_nonzero`` is k.
 
+    See Also
+    --------
+    SubspacePursuit : Takes it as ``structure``.
+    BlockVAMP : Needs no count of runs, with ``prior="clusters"``.
+
     References
     ----------
     V. Cevher, P. Indyk, C. Hegde and R. G. Baraniuk, "Recovery of clustered sparse

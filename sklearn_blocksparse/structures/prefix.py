@@ -30,6 +30,10 @@ def by_prefix(name: str) -> str:
     label : str
         The prefix, with any ``transformer__`` part kept.
 
+    See Also
+    --------
+    SelectGroups : Passes the kept groups on to another model.
+
     Examples
     --------
     >>> from sklearn_blocksparse import by_prefix

@@ -48,6 +48,11 @@ class WaveletTree(Structure):
         images, but they can lose much energy at small ``k``. "auto" is exact up to
         ``n * k = 2**22`` and Lagrangian above.
 
+    See Also
+    --------
+    WaveletBasis : Gives coefficients in this order.
+    SubspacePursuit : Takes it as ``structure``.
+
     References
     ----------
     R. G. Baraniuk, V. Cevher, M. F. Duarte and C. Hegde, "Model-based compressive
