@@ -65,8 +65,6 @@ def extrinsic(posterior: Belief, belief: Belief) -> Belief:
 
 
 def _damped(new: Belief, old: Belief, share: Array) -> Belief:
-    # An old belief that is far vaguer than the new one would only hold it back.
-    share = 1 - (1 - share) * np.minimum(new.variance / old.variance, 1.0) ** 2
     mean = new.mean - old.mean
     mean *= share
     mean += old.mean

@@ -6,9 +6,12 @@ import pywt
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+from sklearn.linear_model import Ridge
 
 import sklearn_blocksparse as sb
 from benchmarks import problems
+from benchmarks.matrices import planted
 from sklearn_blocksparse.datasets import (
     make_block_sparse,
     make_clustered_sparse,
@@ -237,3 +240,15 @@ def test_settling_on_the_wrong_neighbours_is_noticed_and_mild_correlation_is_not
             warnings.simplefilter("always")
             error = nmse(w, vamp(size).fit(X, y).coef_)
         assert error < 1e-3 and not caught or caught and X is low_pass
+
+
+def test_the_unsettled_answer_on_a_blur_is_still_far_sharper_than_ridge():
+    ratios = []
+    for p in (planted("blur", seed) for seed in range(9)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ConvergenceWarning)
+            coef = sb.BlockVAMP(fit_intercept=False).fit(p.X, p.y).coef_
+        ridges = (Ridge(10.0**k, fit_intercept=False) for k in range(-5, 1))
+        least = min(p.error(ridge.fit(p.X, p.y).coef_) for ridge in ridges)
+        ratios.append(p.error(coef) / least)
+    assert np.median(ratios) < 0.25
