@@ -140,7 +140,7 @@ def image_rows():
 
 
 def large_row(length):
-    (ours, *problem) = noisy_matrix_free(length)
+    ours, *problem = noisy_matrix_free(length)
     rival = noisy_matrix_free(length, "SubspacePursuit")[0]
     results = race([direct(ours), direct(rival)], [problem])
     return row(

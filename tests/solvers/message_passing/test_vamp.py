@@ -27,8 +27,9 @@ from sklearn_blocksparse.operators import (
     WaveletBasis,
     make_sparse_binary_matrix,
 )
-from sklearn_blocksparse.solvers.message_passing import stages
+from sklearn_blocksparse.solvers.message_passing import bucket, stages
 from sklearn_blocksparse.solvers.message_passing.belief import Belief
+from sklearn_blocksparse.solvers.message_passing.priors import tree
 from tests.catalogue import assert_close
 
 
@@ -252,3 +253,12 @@ def test_the_unsettled_answer_on_a_blur_is_still_far_sharper_than_ridge():
         least = min(p.error(ridge.fit(p.X, p.y).coef_) for ridge in ridges)
         ratios.append(p.error(coef) / least)
     assert np.median(ratios) < 0.25
+
+
+@pytest.mark.parametrize("params", [{"groups": 8}, {"prior": "tree"}])
+def test_tiles_do_not_change_the_fit(params, monkeypatch):
+    X, y, _ = problems.bsbl_noisy(0)
+    whole = sb.BlockVAMP(**params).fit(X, y).coef_
+    monkeypatch.setattr(bucket, "TILE", 5)
+    monkeypatch.setattr(tree, "TILE", 5)
+    assert nmse(whole, sb.BlockVAMP(**params).fit(X, y).coef_) < 1e-8
