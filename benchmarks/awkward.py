@@ -1,15 +1,18 @@
-"""Each estimator's error over the oracle's, by kind of matrix."""
+"""Each estimator's error by kind of matrix, and the cost of what should not matter."""
 
 import argparse
+import time
 import warnings
+from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
 
 import sklearn_blocksparse as sb
 
+from . import variations
 from .matrices import KINDS, planted
-from .report import add_dry_flag, publish, table
+from .report import add_dry_flag, decibels, machine, publish, table
 
 # The estimators that should match the oracle, each told only what it must be told.
 RECOVERERS = {
@@ -35,17 +38,55 @@ CONVEX = {
     ),
     "TVBasisPursuit": lambda p: sb.TVBasisPursuit(p.sigma),
 }
+# These are given the signal's own X, and not its product with the basis.
+ON_THE_SIGNAL = {
+    "PatchMixture": lambda p: sb.PatchMixture(p.signal.shape),
+    "BlockVAMP": lambda p: sb.BlockVAMP(prior="tree", basis=p.basis),
+    "TVBasisPursuit": lambda p: sb.TVBasisPursuit(p.sigma, shape=p.signal.shape),
+}
+FOR_RECORDINGS = RECOVERERS | CONVEX | ON_THE_SIGNAL
+FOR_IMAGES = {
+    name: FOR_RECORDINGS[name]
+    for name in (*ON_THE_SIGNAL, "ModelIHT", "GroupBasisPursuit")
+}
+# Each is a change to the plain problem, or another shape for it.
+VARIATIONS = {
+    "offset": variations.on_an_offset,
+    "units": variations.in_other_units,
+    "order": variations.with_rows_shuffled,
+    "float32": variations.in_float32,
+    "250": (250,),
+    "251": (251,),
+}
+# By table: the estimators, the plain shape, its variations, and the share of trials.
+VARIED = {
+    "frames": (FOR_RECORDINGS, (256,), VARIATIONS, 1),
+    "long frames": (FOR_RECORDINGS, (1024,), {"1000": (1000,)}, 1 / 4),
+    "images": (
+        FOR_IMAGES,
+        (128, 128),
+        {"offset": variations.on_an_offset, "126 x 126": (126, 126)},
+        1 / 10,
+    ),
+}
+
+
+def _fit(model, X, y):
+    """Return the coefficients, the seconds taken, and whether the fit warned."""
+    getattr(model, "estimator", model).set_params(fit_intercept=False)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        start = time.perf_counter()
+        model.fit(X, y)
+    return model.coef_, time.perf_counter() - start, bool(caught)
 
 
 def _trial(kind, seed, methods):
     """Return (error, whether it warned) for the oracle, and then for each method."""
-    p, outcomes = planted(kind, seed), []
-    for model in [sb.OracleLeastSquares(p.coef != 0), *(make(p) for make in methods)]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            coef = model.set_params(fit_intercept=False).fit(p.X, p.y).coef_
-        outcomes.append((p.error(coef), bool(caught)))
-    return outcomes
+    p = planted(kind, seed)
+    models = [sb.OracleLeastSquares(p.coef != 0), *(make(p) for make in methods)]
+    fits = (_fit(model, p.X, p.y) for model in models)
+    return [(p.error(coef), warned) for coef, _, warned in fits]
 
 
 def error_table(methods, n_trials):
@@ -64,18 +105,53 @@ def error_table(methods, n_trials):
     return table(["matrix", *(f"`{name}`" for name in methods)], rows)
 
 
+def recover(name, make, p):
+    """Return the error, the seconds taken, and whether the fit warned."""
+    if name in ON_THE_SIGNAL:
+        signal, *rest = _fit(make(p), p.Phi, p.y)
+    else:
+        coef, *rest = _fit(make(p), p.X, p.y)
+        signal = p.basis.inverse_transform(coef)
+    return p.error(signal), *rest
+
+
+def variation_table(methods, shape, changes, n_trials):
+    """Each method's plain error and time, and what each variation does to them."""
+    problems = []
+    for seed in range(n_trials):
+        plain = (draw := partial(variations.measured, seed=seed))(shape)
+        varied = (c(plain) if callable(c) else draw(c) for c in changes.values())
+        problems.append([plain, *varied])
+    rows = []
+    for name, make in methods.items():
+        recover(name, make, problems[0][0])  # The first fit fills caches.
+        outcomes = [[recover(name, make, p) for p in trial] for trial in problems]
+        errors, seconds, warned = np.transpose(outcomes)
+        levels, seconds = np.array([decibels(e) for e in errors]), seconds.mean(axis=1)
+        cells = [f"{levels[0]:.1f} dB, {1000 * seconds[0]:,.0f} ms"] + [
+            f"{round(level - levels[0], 1) + 0:+.1f} dB, {taken / seconds[0]:.1f}x"
+            for level, taken in zip(levels[1:], seconds[1:], strict=True)
+        ]
+        notes = [" (warns)" * bool(share > 0.5) for share in warned.mean(axis=1)]
+        rows.append([f"`{name}`", *map(str.__add__, cells, notes)])
+    return table(["estimator", " x ".join(map(str, shape)), *changes], rows)
+
+
 def main():
+    tables = ["recoverers", "convex", *VARIED]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
     add_dry_flag(parser)
     options = parser.parse_args()
+    report = partial(publish, "results/matrices.md", write=not options.dry)
     for name, methods in (("recoverers", RECOVERERS), ("convex", CONVEX)):
-        publish(
-            "results/matrices.md",
-            name,
-            error_table(methods, options.trials),
-            not options.dry,
-        )
+        if name in options.only:
+            report(name, error_table(methods, options.trials))
+    for name, (*settings, share) in VARIED.items():
+        if name in options.only and (n_trials := int(share * options.trials)):
+            report(name, variation_table(*settings, n_trials))
+            report("machine", machine())
 
 
 if __name__ == "__main__":

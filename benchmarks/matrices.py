@@ -151,12 +151,12 @@ def common_factor(rng):
     return _plant(rng, 0.4 * _normal(rng) + _normal(rng, 1))
 
 
-def large_idle_group(rng):
+def large_irrelevant_group(rng):
     return _plant(rng, _normal(rng, 126), [66] + [3] * 20, 1 + rng.choice(20, 3, False))
 
 
 def many_level_category(rng):
-    """An idle category of 40 levels, and a real one of 4, beside other groups."""
+    """An irrelevant category of 40 levels, and a real one of 4, beside other groups."""
     levels = [np.eye(k)[rng.permutation(420) % k] for k in (40, 4)]
     rows = np.hstack([*levels, _normal(rng, 30, 120)])
     active = [1, *(2 + rng.choice(10, 2, False))]
@@ -182,7 +182,7 @@ KINDS = {
         correlated_neighbours,
         binary_mask,
         common_factor,
-        large_idle_group,
+        large_irrelevant_group,
         many_level_category,
     )
 }

@@ -71,7 +71,7 @@ def likelihood_table(paths, n_repeats):
         kind = RepeatedStratifiedKFold if is_binary else RepeatedKFold
         folds = kind(n_splits=5, n_repeats=n_repeats, random_state=0)
         make = partial(_scaled_fold, X, 1.0 * y, list(folds.split(X, y)))
-        peers = ["adelie", *["scikit_learn"] * bool(is_binary)]
+        peers = ["adelie", "adelie_default", *["scikit_learn"] * bool(is_binary)]
         loss = "logistic" if is_binary else "poisson"
         cases.append(
             cross_validation_case(name, loss, make, 5 * n_repeats, groups, peers)

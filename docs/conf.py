@@ -6,6 +6,7 @@ from pathlib import Path
 
 from scipy.sparse.linalg import LinearOperator
 from sphinx.util.inspect import stringify_signature
+from sphinx_gallery.sorting import ExplicitOrder
 
 import sklearn_blocksparse
 
@@ -17,6 +18,7 @@ extensions = [
     "api_links",
     "myst_parser",
     "numpydoc",
+    "phone_tables",
     "sphinx.ext.autodoc",
     "sphinx.ext.autosummary",
     "sphinx-mathjax-offline",
@@ -35,6 +37,22 @@ autodoc_typehints = "none"
 add_module_names = False
 toc_object_entries_show_parents = "hide"
 numpydoc_show_class_members = False
+# From the simplest.
+EXAMPLES = [
+    "block_sparsity.py",
+    "restore_photograph.py",
+    "raw_data_frame.py",
+    "classify_tumours.py",
+    "recover_ecg.py",
+    "eeg_shared_support.py",
+    "direction_of_arrival.py",
+    "multi_coil_scan.py",
+    "recover_mri.py",
+    "recover_image.py",
+    "select_feature_groups.py",
+    "how_many_measurements.py",
+    "tune_by_grid_search.py",
+]
 sphinx_gallery_conf = {
     "examples_dirs": "examples",
     "gallery_dirs": "auto_examples",
@@ -43,7 +61,8 @@ sphinx_gallery_conf = {
     "download_all_examples": False,
     "backreferences_dir": "generated/backreferences",
     "doc_module": project,
-    "within_subsection_order": "ExampleTitleSortKey",
+    "within_subsection_order": ExplicitOrder(EXAMPLES),
+    "thumbnail_size": (720, 480),
     "write_computation_times": False,
     "capture_repr": (),
 }

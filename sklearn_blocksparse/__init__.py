@@ -1,9 +1,16 @@
-"""Block, tree and cluster sparse recovery as scikit-learn regressors."""
+"""Signal recovery and group selection as scikit-learn estimators.
 
+Start with ``PatchMixture`` for a recording or an image, ``BlockVAMP`` or ``BSBL`` for
+a signal that is mostly zeros, and ``GroupLassoCV`` for a table.
+"""
+
+from ._moved import register_former_modules
 from .estimators.basis_pursuit import GroupBasisPursuit
 from .estimators.bayesian import BSBL, EBSBL
 from .estimators.complex import ComplexRegressor
 from .estimators.constrained import ConstrainedLasso, FusedLasso, TVBasisPursuit
+from .estimators.cox import CoxGroupLasso, CoxGroupLassoCV
+from .estimators.encoder import GroupEncoder, table_pipeline
 from .estimators.group_lasso import GroupLasso
 from .estimators.group_lasso_cv import GroupLassoCV, group_lasso_path
 from .estimators.logistic import LogisticGroupLasso, LogisticGroupLassoCV
@@ -11,11 +18,15 @@ from .estimators.model_based import ModelCoSaMP, ModelIHT, SubspacePursuit
 from .estimators.normed import CLASH, NormedPursuit
 from .estimators.omp import BlockOMP
 from .estimators.oracle import OracleLeastSquares
+from .estimators.patch_mixture import PatchMixture
 from .estimators.poisson import PoissonGroupLasso, PoissonGroupLassoCV
+from .estimators.robust import RobustRegressor
 from .estimators.selection import SelectGroups
 from .estimators.vamp import BlockVAMP
 from .estimators.zap import BlockZAP
 from .structures import by_prefix
+
+register_former_modules(__name__)
 
 __version__ = "0.3.0"
 
@@ -27,9 +38,12 @@ __all__ = [
     "CLASH",
     "ComplexRegressor",
     "ConstrainedLasso",
+    "CoxGroupLasso",
+    "CoxGroupLassoCV",
     "EBSBL",
     "FusedLasso",
     "GroupBasisPursuit",
+    "GroupEncoder",
     "GroupLasso",
     "GroupLassoCV",
     "LogisticGroupLasso",
@@ -38,11 +52,14 @@ __all__ = [
     "ModelIHT",
     "NormedPursuit",
     "OracleLeastSquares",
+    "PatchMixture",
     "PoissonGroupLasso",
     "PoissonGroupLassoCV",
+    "RobustRegressor",
     "SelectGroups",
     "SubspacePursuit",
     "TVBasisPursuit",
     "by_prefix",
     "group_lasso_path",
+    "table_pipeline",
 ]

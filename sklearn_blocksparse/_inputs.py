@@ -1,18 +1,55 @@
 """Turning the matrices and targets that users bring into clean ones."""
 
-from typing import Any
+from collections.abc import Callable
+from functools import wraps
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
-from sklearn.utils import check_array
-from sklearn.utils.validation import validate_data
+from sklearn.exceptions import DataConversionWarning
+from sklearn.utils import check_array, column_or_1d
 
+from ._columns import (
+    column_labels,
+    column_names,
+    compare_names,
+    compare_width,
+    record_columns,
+)
 from ._typing import Array, MatrixLike
+from ._warnings import warn
 from .linalg.precision import SINGLE, Precision, precision_for
 from .linalg.probes import probe_rng
 
+# Data must lie between these magnitudes, so that products of them stay within float64.
 _TINY, _HUGE = 1e-40, 1e40
+
+Method = TypeVar("Method", bound=Callable[..., Any])
+
+
+def refuses_groups(fit: Method) -> Method:
+    """Make a ``fit`` explain where ``groups`` belongs, when it is given them.
+
+    The signature stays as it is, since scikit-learn reads it to route metadata.
+    """
+
+    @wraps(fit)
+    def checked_fit(self: Any, *args: Any, **kwargs: Any) -> Any:
+        if "groups" in kwargs:
+            name = type(self).__name__
+            advice = (
+                f"Give groups of features to the constructor: {name}(groups=...)."
+                if hasattr(self, "groups")
+                else "This estimator does not group its features."
+            )
+            raise TypeError(
+                f"{name}.fit takes no groups. {advice} Groups of samples go to the "
+                "search or cross-validation that splits them."
+            )
+        return fit(self, *args, **kwargs)
+
+    return cast(Method, checked_fit)
 
 
 def is_operator(X: MatrixLike) -> bool:
@@ -20,17 +57,11 @@ def is_operator(X: MatrixLike) -> bool:
     return hasattr(type(X), "matvec") or isinstance(X, LinearOperator)
 
 
-def _column_dtypes(data: Any) -> list[tuple[Any, Any]]:
-    if hasattr(data, "columns") and hasattr(data, "dtypes"):
-        return list(zip(data.columns, data.dtypes, strict=True))
-    return []
-
-
 def is_complex(data: Any) -> bool:
     """Whether an array, list, frame, sparse matrix or operator is complex."""
     if isinstance(data, list | tuple):
         data = np.asarray(data)
-    dtypes = [dtype for _, dtype in _column_dtypes(data)]
+    dtypes = list(getattr(data, "dtypes", ())) if column_labels(data) else []
     dtypes.append(getattr(data, "dtype", None))
     return any(getattr(dtype, "kind", None) == "c" for dtype in dtypes)
 
@@ -44,7 +75,7 @@ def _refuse_complex(name: str, data: Any) -> None:
 
 
 def _refuse_text_columns(X: MatrixLike) -> None:
-    for name, _ in _column_dtypes(X):
+    for name in column_labels(X):
         try:
             column = np.asarray(X[name])
             column.astype(
@@ -129,38 +160,41 @@ def check_matrix(X: MatrixLike, estimator: Any = None) -> MatrixLike:
     return checked
 
 
-def check_features(estimator: Any, X: MatrixLike, *, reset: bool) -> MatrixLike:
-    """Check X, and record or compare its width and column names."""
-    if not reset and _column_dtypes(X):
-        # A frame with the wrong columns is better described by their names.
-        validate_data(estimator, X, reset=False, skip_check_array=True)
-        return check_matrix(X, estimator)
-    checked = check_matrix(X, estimator)
-    if reset and type(X) is np.ndarray:
-        vars(estimator).pop("feature_names_in_", None)
-        estimator.n_features_in_ = X.shape[1]
-    else:
-        described = X if _column_dtypes(X) else np.broadcast_to(0.0, checked.shape)
-        validate_data(estimator, described, reset=reset, skip_check_array=True)
-    return checked
-
-
-def check_complex_features(estimator: Any, X: MatrixLike, *, reset: bool) -> MatrixLike:
-    """As ``check_features``, for an X that may be complex."""
-    if not is_complex(X):
-        return check_features(estimator, X, reset=reset)
+def _check_complex_matrix(X: MatrixLike, estimator: Any) -> MatrixLike:
     if is_operator(X):
         _check_operator(X, allow_complex=True)
-        described = np.broadcast_to(0.0, X.shape)
-        validate_data(estimator, described, reset=reset, skip_check_array=True)
         return X
     values = sparse.csr_array(X) if sparse.issparse(X) else np.asarray(X)
     for part in (values.real, values.imag):
         check_array(part, accept_sparse="csr", input_name="X", estimator=estimator)
     _check_magnitude("X", abs(values))
-    described = X if _column_dtypes(X) else np.broadcast_to(0.0, values.shape)
-    validate_data(estimator, described, reset=reset, skip_check_array=True)
     return values
+
+
+def check_features(
+    estimator: Any,
+    X: MatrixLike,
+    *,
+    reset: bool,
+    check: Callable[[MatrixLike, Any], MatrixLike] = check_matrix,
+) -> MatrixLike:
+    """Check X, and record or compare its width and column names."""
+    names = column_names(X)
+    if not reset:
+        # A frame with the wrong columns is better described by their names.
+        compare_names(estimator, names)
+    checked = check(X, estimator)
+    if reset:
+        record_columns(estimator, names, checked.shape[1])
+    else:
+        compare_width(estimator, checked.shape)
+    return checked
+
+
+def check_complex_features(estimator: Any, X: MatrixLike, *, reset: bool) -> MatrixLike:
+    """As ``check_features``, for an X that may be complex."""
+    check = _check_complex_matrix if is_complex(X) else check_matrix
+    return check_features(estimator, X, reset=reset, check=check)
 
 
 def check_complex_targets(y: Any, n_samples: int) -> Array:
@@ -172,6 +206,50 @@ def check_complex_targets(y: Any, n_samples: int) -> Array:
     return real + 1j * imaginary
 
 
+def _check_length(shape: tuple[int, ...], n_samples: int) -> None:
+    """Require one row of y for each row of X, and name the likely mistake."""
+    if not shape or shape[0] == n_samples:
+        return
+    if len(shape) > 1 and np.prod(shape) == n_samples:
+        advice = (
+            "If that is one signal's measurements, pass y.ravel(), with colours or "
+            "channels on the last axis, or coils first."
+        )
+    elif shape[1:] == (n_samples,):
+        advice = "y holds one signal per column, so pass its transpose, y.T."
+    else:
+        advice = "If the samples are the columns of X, pass its transpose, X.T."
+    size = f"shape {shape}" if len(shape) > 1 else shape[0]
+    raise ValueError(
+        f"X and y have inconsistent numbers of samples: X has {n_samples} rows and "
+        f"y has {size}. {advice}"
+    )
+
+
+def _refuse_labels(y: Array) -> None:
+    for value in y.flat if y.dtype.kind in "OSUT" else ():
+        if isinstance(value, str | bytes):
+            try:
+                float(value)
+            except ValueError:
+                raise ValueError(
+                    f"y must hold numbers, but it holds the text {str(value)!r}. For "
+                    "labels of classes, use LogisticGroupLassoCV or LogisticGroupLasso."
+                ) from None
+
+
+def check_one_target(y: Any) -> Array:
+    """Return y, of any dtype, in one dimension; a single column gets a warning."""
+    flat = column_or_1d(y)
+    if np.asarray(y).ndim == 2:
+        warn(
+            "A column-vector y was passed when a 1d array was expected. Please change "
+            "the shape of y to (n_samples, ), for example using ravel().",
+            DataConversionWarning,
+        )
+    return flat
+
+
 def check_targets(y: Any, n_samples: int) -> Array:
     """Return y as a finite float64 array of one or two dimensions."""
     if y is None:
@@ -181,13 +259,24 @@ def check_targets(y: Any, n_samples: int) -> Array:
         y = y.toarray() if sparse.issparse(y) else y
         if np.isscalar(y):
             raise ValueError(f"y must hold one value per row of X; got {y!r}.")
-        y = check_array(y, dtype=np.float64, ensure_2d=False, input_name="y")
-        _check_magnitude("y", y)
-    if len(y) != n_samples:
-        raise ValueError(
-            f"X and y have inconsistent numbers of samples: X has {n_samples} rows "
-            f"and y has {len(y)}."
+        _check_length(np.asarray(y).shape, n_samples)
+        _refuse_labels(np.asarray(y))
+        y = check_array(
+            y,
+            dtype=np.float64,
+            ensure_2d=False,
+            ensure_all_finite=False,
+            input_name="y",
         )
+        if not np.isfinite(y).all():
+            raise ValueError(
+                f"Input y contains {'NaN' if np.isnan(y).any() else 'infinity'}. Leave "
+                "those rows out of both X and y. If y is not a table's target but a "
+                "recording or an image with gaps to fill, take known = "
+                "np.isfinite(signal), X = Mask(known) and y = signal[known]."
+            )
+        _check_magnitude("y", y)
+    _check_length(y.shape, n_samples)
     return y
 
 
@@ -198,7 +287,12 @@ def check_weights(
     kind = "number" if allow_infinite else "finite number"
     expected = f"{name} must hold one {kind} >= 0 per {owner} ({size})"
     try:
-        values = np.asarray(weights).astype(np.float64, casting="same_kind")
+        values = np.asarray(weights)
+        # A column of a mixed table holds its numbers as objects.
+        is_boxed = values.dtype == object and not any(
+            isinstance(value, str | bytes | complex) for value in values.flat
+        )
+        values = values.astype(float, casting="unsafe" if is_boxed else "same_kind")
     except (TypeError, ValueError) as error:
         raise ValueError(f"{expected}; got {weights!r}.") from error
     if values.ndim == 0:

@@ -51,7 +51,7 @@ def check_number(
         _refuse(name, expected, value, optional)
 
 
-def check_share(name: str, value: Any) -> None:
+def check_fraction(name: str, value: Any) -> None:
     """Require a number from 0 to 1."""
     if isinstance(value, bool) or not (
         isinstance(value, Real) and 0 <= float(value) <= 1

@@ -1,4 +1,4 @@
-"""Seeded recovery problems with a planted signal. Each returns ``(Phi, y, coef)``."""
+"""Simulated recovery problems with a known signal. Each returns ``(Phi, y, coef)``."""
 
 from typing import TypeAlias
 
@@ -59,7 +59,7 @@ def make_block_sparse(
     snr: float | None = None,
     random_state: Seed = None,
 ) -> Planted:
-    """Measure a signal with a few Gaussian blocks through a Gaussian matrix.
+    """Simulate random measurements of a signal that is zero outside a few blocks.
 
     Parameters
     ----------
@@ -70,7 +70,8 @@ def make_block_sparse(
     n_nonzero : int, default=7
         The number of active blocks.
     correlation : float or pair of floats, default=0.0
-        The AR(1) coefficient inside a block, or a range to draw each block's from.
+        The correlation between neighbouring values in a block, or a range from which
+        each block's is drawn.
     snr : float or None, default=None
         The energy of ``Phi @ coef`` over the noise's, in dB. None adds no noise.
     random_state : int, Generator, RandomState or None, default=None
@@ -83,12 +84,12 @@ def make_block_sparse(
     y : ndarray of shape (n_measurements,)
         The measurements.
     coef : ndarray of shape (n_features,)
-        The planted signal.
+        The true signal, whose non-zero values are Gaussian.
 
     See Also
     --------
     make_ensemble : Several signals with the same blocks.
-    make_clustered_sparse : Runs that follow no partition.
+    make_clustered_sparse : Runs that may start and end anywhere.
 
     Examples
     --------
@@ -121,7 +122,7 @@ def make_ensemble(
     snr: float | None = None,
     random_state: Seed = None,
 ) -> Planted:
-    """Measure several signals with the same active blocks through one matrix.
+    """Simulate measurements of several signals that have the same active blocks.
 
     Parameters
     ----------
@@ -139,7 +140,7 @@ def make_ensemble(
     y : ndarray of shape (n_measurements, n_signals)
         The measurements.
     coef : ndarray of shape (n_signals, n_features)
-        The planted signals.
+        The true signals.
 
     See Also
     --------
@@ -180,7 +181,7 @@ def make_clustered_sparse(
     snr: float | None = None,
     random_state: Seed = None,
 ) -> Planted:
-    """Measure a signal whose non-zeros form runs of random length and place.
+    """Simulate measurements of a signal whose non-zeros form runs at random places.
 
     Parameters
     ----------
@@ -231,7 +232,7 @@ def make_tree_sparse(
     snr: float | None = None,
     random_state: Seed = None,
 ) -> Planted:
-    """Measure wavelet coefficients whose non-zeros form a rooted binary tree.
+    """Simulate measurements of wavelet coefficients whose non-zeros form a tree.
 
     Coefficient 0 is the root and ``i // 2`` is the parent of ``i``, as in a full
     1-D wavelet transform. The tree grows by one random child at a time.

@@ -28,9 +28,9 @@ class PhaseTransition:
     Attributes
     ----------
     n_measurements, n_nonzero : ndarray
-        The two axes of the sweep, in rising order.
+        The sizes that were tried, in increasing order.
     errors : ndarray of shape (len(n_nonzero), len(n_measurements), n_trials)
-        The NMSE of each trial.
+        The normalised mean squared error (NMSE) of each trial.
     converged : ndarray of the same shape
         False where the fit ran out of iterations.
     threshold : float
@@ -59,13 +59,14 @@ class PhaseTransition:
 
     @property
     def success_rate(self) -> Array:
-        """The share of successes, of shape (len(n_nonzero), len(n_measurements))."""
+        """The fraction of successes, of shape (len(n_nonzero), len(n_measurements))."""
         return np.mean(self.errors <= self.threshold, axis=-1)
 
     def measurements_needed(self, rate: float = 0.95) -> Array:
-        """For each sparsity, the fewest measurements from which on ``rate`` is met.
+        """For each ``n_nonzero``, return the rows needed for a success ``rate``.
 
-        It is infinite where even the most measurements tried fall short.
+        Every larger number that was tried reaches that rate too. The result is infinite
+        where even the largest falls short.
         """
         if not 0 < rate <= 1:
             raise ValueError(f"rate must be above 0 and at most 1; got {rate!r}.")
@@ -131,12 +132,12 @@ def phase_transition(
     n_trials : int, default=20
         The trials in each cell of the grid.
     make_problem : callable or None, default=None
-        Called as the makers in ``datasets`` are, with ``n_measurements`` and the
-        keywords ``n_features``, ``n_nonzero`` and ``random_state``. None is
-        noiseless ``make_block_sparse`` with the estimator's own ``groups``, which
-        does not suit an estimator with a ``structure``.
+        A function that returns ``(Phi, y, coef)``, like those in ``datasets``. It gets
+        ``n_measurements`` and the keywords ``n_features``, ``n_nonzero`` and
+        ``random_state``. None is ``make_block_sparse`` without noise and with the
+        estimator's ``groups``, which does not suit an estimator with a ``structure``.
     threshold : float, default=1e-5
-        The largest NMSE that counts as a success.
+        The largest normalised mean squared error that counts as a success.
     known_sparsity : bool, default=True
         Whether to set the estimator's ``n_nonzero``, if it has one, in each cell.
     random_state : int, Generator, RandomState or None, default=None

@@ -25,7 +25,9 @@ def _check_pair(true: Any, estimate: Any) -> tuple[Array, Array]:
 
 
 def nmse(true: Any, estimate: Any) -> float:
-    r"""Return the normalised squared error, :math:`\|\hat w - w\|^2 / \|w\|^2`.
+    """Return the normalised mean squared error: the error's energy over the signal's.
+
+    That is ``sum(abs(estimate - true) ** 2) / sum(abs(true) ** 2)``.
 
     Parameters
     ----------
@@ -54,7 +56,7 @@ def nmse(true: Any, estimate: Any) -> float:
 
 
 def snr(true: Any, estimate: Any) -> float:
-    r"""Return a recovery's signal-to-noise ratio, :math:`-10 \log_{10} \text{NMSE}`.
+    """Return a recovery's signal-to-noise ratio in decibels, ``-10 * log10(nmse)``.
 
     Parameters
     ----------
@@ -64,11 +66,12 @@ def snr(true: Any, estimate: Any) -> float:
     Returns
     -------
     ratio : float
-        In dB; infinite for exact recovery.
+        20 dB is an error of a tenth of the signal's norm, and 40 dB of a hundredth. It
+        is infinite for exact recovery.
 
     See Also
     --------
-    nmse : The same as a share of the energy.
+    nmse : The same as a fraction of the signal's energy.
 
     Examples
     --------
@@ -94,7 +97,7 @@ def _shared_fraction(
 def support_precision(
     true: Any, estimate: Any, *, groups: GroupsLike = None, tol: float = 0.0
 ) -> float:
-    """Return the share of the selected groups that are truly active.
+    """Return the fraction of the selected groups that are truly active.
 
     Parameters
     ----------
@@ -127,7 +130,7 @@ def support_precision(
 def support_recall(
     true: Any, estimate: Any, *, groups: GroupsLike = None, tol: float = 0.0
 ) -> float:
-    """Return the share of the truly active groups that are selected.
+    """Return the fraction of the truly active groups that are selected.
 
     Parameters
     ----------

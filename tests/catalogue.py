@@ -37,6 +37,7 @@ _SETTINGS = {
     "ConstrainedLasso": lambda x, y: sb.ConstrainedLasso(lam=5 * y / x),
     "FusedLasso": lambda x, y: sb.FusedLasso(5.5 * y / x, lam_tv=8 * y / x),
     "TVBasisPursuit": lambda x, y: sb.TVBasisPursuit(0.1 * y),
+    "PatchMixture": lambda x, y: sb.PatchMixture(fit_intercept=True),
     "OracleLeastSquares": lambda x, y: sb.OracleLeastSquares(range(4)),
 }
 NAMES = list(_SETTINGS)
@@ -54,7 +55,7 @@ def having(parameter=None):
     return pytest.mark.parametrize("name", names)
 
 
-def stubborn_matrix(side=3000):
+def ill_conditioned_matrix(side=3000):
     """Second differences, which 2000 conjugate-gradient steps cannot invert."""
     return sparse.diags([-1.0, 2.0, -1.0], [-1, 0, 1], (side, side), "csr")
 

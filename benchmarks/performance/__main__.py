@@ -2,20 +2,36 @@
 
 import argparse
 from functools import partial
-
-from scipy.stats import gmean
+from itertools import chain
 
 from ..report import machine, publish
-from . import imaging, lasso_costs, races, scale, summary, vamp
-from .cases import all_cases
+from . import cases, imaging, lasso_costs, races, scale, summary, table_cases, vamp
 from .environments import REQUIREMENTS
-from .table_cases import table_cases
+
+RACES = {
+    "cv": table_cases.cv_cases,
+    "grid": table_cases.fixed_grid_cases,
+    "lasso": cases.lasso_cases,
+    "lasso-loose": partial(cases.lasso_cases, gap=1e-3),
+    "path": cases.path_cases,
+    "targets": cases.many_target_cases,
+    "single": table_cases.single_cases,
+    "bayesian": cases.bayesian_cases,
+    "pursuit": cases.pursuit_cases,
+}
+
+
+def run_race(chosen, quick, threads=1):
+    """Return each case with its result."""
+    chosen = list(chosen)
+    results = races.race(chosen, threads, with_peers=not quick)
+    return list(zip(chosen, results, strict=True))
 
 
 def with_two_threads(quick):
-    cases = [case for case in all_cases(quick) if case.with_two_threads]
-    results = races.race(cases, 2, with_peers=not quick)
-    return races.race_table(zip(cases, results, strict=True))
+    every = chain(*(RACES[name](quick) for name in ("bayesian", "lasso", "pursuit")))
+    chosen = (case for case in every if case.with_two_threads)
+    return races.race_table(run_race(chosen, quick, threads=2))
 
 
 TABLES = {
@@ -31,23 +47,6 @@ TABLES = {
     "share": scale.kernel_share,
     "import": scale.import_time,
 }
-ON_TABLES = ["cv-squared", "cv-logistic", "cv-poisson", "single"]
-RACES = ["bayesian", "lasso", "path", "pursuit", *ON_TABLES]
-
-
-def run_races(sections, quick, show):
-    if not sections:
-        return
-    cases = [*all_cases(quick), *table_cases(quick)]
-    cases = [case for case in cases if case.section in sections]
-    pairs = list(zip(cases, races.race(cases, with_peers=not quick), strict=True))
-    for section in sections:
-        chosen = [(case, result) for case, result in pairs if case.section == section]
-        text = races.race_table(chosen)
-        if section in ("lasso", "path", *ON_TABLES) and not quick:
-            mean = gmean([races.ratio(result) for _, result in chosen])
-            text += f"\n\nThe geometric mean of the speed-ups is **{mean:.2f}x**."
-        show(section, text)
 
 
 def main():
@@ -62,7 +61,17 @@ def main():
     pins = ", ".join(dict.fromkeys(pin for pin in wanted if "==" in pin))
     show("machine", f"Measured on: {machine()}.\n\nPeers: {pins.replace('==', ' ')}.")
     names = options.only or [*RACES, *TABLES, "summary"]
-    run_races([name for name in RACES if name in names], options.quick, show)
+    for name in filter(names.__contains__, RACES):
+        pairs = run_race(RACES[name](options.quick), options.quick)
+        if name == "cv":
+            show("cv-equal", races.cv_table(pairs, "adelie"))
+            show("cv-default", races.cv_table(pairs, "adelie_default"))
+            show("cv-release", races.cv_table(pairs, "release"))
+        elif name == "grid":
+            show("grid-equal", races.cv_table(pairs, "adelie", "every_alpha"))
+            show("grid-default", races.cv_table(pairs, "adelie"))
+        else:
+            show(name, races.race_table(pairs))
     for name in filter(names.__contains__, TABLES):
         show(name, TABLES[name](options.quick))
     if "summary" in names:

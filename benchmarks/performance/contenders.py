@@ -2,39 +2,92 @@
 
 A contender maps a case's parameters to its variants. A variant is a list of fit
 functions from loose to tight; the first that is accurate enough gets timed.
+
+A fit maps (X, y) to the coefficients. A cross-validation is also given the alphas that
+ours solved, and returns its coefficients, its intercept, the alphas that it solved and
+its mean validation loss at each, or None if its folds are not ours.
 """
 
 from functools import partial
+from itertools import product
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
+from .measures import mean_loss
+
 PLAIN = {"fit_intercept": False}
+# The ratio of neighbouring alphas that our default cross-validation solves.
+ALPHA_RATIO = 0.75
+# The last release that solved one fold after the other.
+RELEASE = "c6d1932"
+
+
+def _powers(loosest, tightest):
+    """Tolerances from 10^-loosest to 10^-tightest."""
+    return [10.0**-k for k in range(loosest, tightest + 1)]
 
 
 def _coef(make, *args, **params):
     return lambda X, y: make(*args, **params).fit(X, y).coef_
 
 
-def _with_intercept(model):
-    return lambda X, y: np.append(model.fit(X, y).coef_, model.intercept_)
+def _our_cv(model, X, y, _):
+    alphas = grid = model.fit(X, y).alphas_
+    if model.eps is None:
+        n_steps = round(np.log(grid[-1] / grid[0]) / np.log(ALPHA_RATIO))
+        alphas = np.geomspace(grid[0], grid[-1], n_steps + 1)
+    curve = getattr(model, model._path_name).mean(axis=1)
+    curve = np.exp(np.interp(-np.log(alphas), -np.log(grid), np.log(curve)))
+    return model.coef_, model.intercept_, alphas, curve
+
+
+def exact_curve(case, X, y, alphas):
+    """Return the mean validation losses of fits that are as good as exact."""
+    import sklearn_blocksparse as sb
+
+    model = getattr(sb, case["estimator"])(case["groups"], alphas=alphas, tol=1e-4)
+    return getattr(model.fit(X, y), model._path_name).mean(axis=1)
+
+
+def release(case):
+    from ..revision import load
+
+    with TemporaryDirectory() as folder:
+        estimator = getattr(load(RELEASE, Path(folder)), case["estimator"])
+    return [[partial(_our_cv, estimator(case["groups"]))]]
+
+
+def every_alpha(case):
+    """Ours with a ``tol``, which solves the whole grid and interpolates nothing."""
+    return [
+        [
+            ours(case | {"params": case["params"] | {"tol": tol}})[0][0]
+            for tol in _powers(2, 4)
+        ]
+    ]
 
 
 def ours(case):
     import sklearn_blocksparse as sb
 
+    estimator = getattr(sb, case["estimator"])
     if case["task"] == "cv":
-        return [[_with_intercept(getattr(sb, case["estimator"])(case["groups"]))]]
-    if case["task"] == "objective":
-        make = partial(getattr(sb, case["estimator"]), case["size"], **case["params"])
-        return [[_coef(make, tol=10.0**-k, **PLAIN) for k in range(1, 10)]]
+        return [[partial(_our_cv, estimator(case["groups"], **case["params"]))]]
+
+    def path(X, y, tol):
+        alphas = case["alphas"]
+        return sb.group_lasso_path(X, y, case["size"], alphas=alphas, tol=tol)[1].T
+
     if case["task"] == "path":
-        path = partial(
-            sb.group_lasso_path, groups=case["size"], alphas=case["alphas"], tol=1e-6
-        )
-        return [[lambda X, y: path(X, y)[1].T]]
-    return [
-        [_coef(getattr(sb, case["estimator"]), case["size"], **case["params"], **PLAIN)]
-    ]
+        return [[partial(path, tol=tol) for tol in _powers(4, 7)]]
+    make = partial(estimator, case["size"], **case["params"], **PLAIN)
+    # BSBL without noise has a target to meet; the other recoveries keep their defaults.
+    if case["task"] == "recovery" and not (estimator is sb.BSBL and case["accuracy"]):
+        return [[_coef(make)]]
+    loosest = 4 if case["task"] == "targets" else 1
+    return [[_coef(make, tol=tol) for tol in _powers(loosest, 9)]]
 
 
 def own_loop(case):
@@ -49,22 +102,16 @@ def scikit_learn(case):
         OrthogonalMatchingPursuit,
     )
 
+    def cross_validate(X, y, _):
+        model = LogisticRegressionCV(scoring="neg_log_loss", max_iter=1000).fit(X, y)
+        return model.coef_, model.intercept_, 1 / model.Cs_, None
+
     if case["task"] == "cv":
-        model = LogisticRegressionCV(scoring="neg_log_loss", max_iter=1000)
-        return [[_with_intercept(model)]]
+        return [[cross_validate]]
     if case["estimator"] == "BSBL":
-        return [[_coef(ARDRegression, **PLAIN)]]
-    count = case["params"]["n_nonzero"]
-    return [
-        [
-            _coef(
-                OrthogonalMatchingPursuit,
-                n_nonzero_coefs=count,
-                precompute=False,
-                **PLAIN,
-            )
-        ]
-    ]
+        return [[_coef(ARDRegression, tol=tol, **PLAIN) for tol in _powers(-1, 3)]]
+    params = {"n_nonzero_coefs": case["params"]["n_nonzero"], "precompute": False}
+    return [[_coef(OrthogonalMatchingPursuit, **params, **PLAIN)]]
 
 
 def celer(case):
@@ -73,7 +120,7 @@ def celer(case):
     make = partial(
         GroupLasso, case["size"], alpha=case["params"]["alpha"], max_iter=1000, **PLAIN
     )
-    return [[_coef(make, tol=10.0**-k) for k in range(6, 13)]]
+    return [[_coef(make, tol=tol) for tol in _powers(2, 12)]]
 
 
 def _skglm_composed(case):
@@ -101,8 +148,7 @@ def _skglm_composed(case):
         else [solvers.GroupProxNewton, solvers.GroupBCD]
     )
     return [
-        [partial(fit, solver=kind, tol=10.0**-k) for k in range(1, 10)]
-        for kind in kinds
+        [partial(fit, solver=kind, tol=tol) for tol in _powers(1, 9)] for kind in kinds
     ]
 
 
@@ -113,59 +159,108 @@ def skglm(case):
         return _skglm_composed(case)
     alpha = case["params"]["alpha"]
     make = partial(GroupLasso, case["size"], alpha=alpha, **PLAIN)
-    return [[_coef(make, tol=alpha * 10.0**-k) for k in range(5, 11)]]
+    return [[_coef(make, tol=alpha * tol) for tol in _powers(1, 10)]]
 
 
-def _adelie_cv(case, X, y):
+def _adelie_family(case, y):
+    from adelie import glm
+
+    families = {
+        "squared": glm.gaussian,
+        "logistic": glm.binomial,
+        "poisson": glm.poisson,
+    }
+    return families[case["loss"]](y)
+
+
+def _adelie_options(case):
+    starts = np.flatnonzero(np.diff(case["groups"], prepend=-1))
+    return {"groups": starts, "progress_bar": False, "n_threads": case["threads"]}
+
+
+def _adelie_path(case, X, y, alphas, tol, use_gram, gram=None):
+    """Return sparse coefficients and an intercept per alpha, at unit group weights."""
     import adelie as ad
 
-    family = {
-        "squared": ad.glm.gaussian,
-        "logistic": ad.glm.binomial,
-        "poisson": ad.glm.poisson,
-    }[case["loss"]](y)
-    starts = np.flatnonzero(np.diff(case["groups"], prepend=-1))
-    options = {"groups": starts, "progress_bar": False, "n_threads": case["threads"]}
-    # Its default grid is too short to hold the best alpha.
-    ratio = 1e-2 if case["loss"] == "logistic" else 1e-3
-    search = ad.cv_grpnet(X, family, min_ratio=ratio, seed=0, **options)
-    state = search.fit(X, family, **options)
-    return np.append(state.betas[-1].toarray(), state.intercepts[-1])
+    options, intercept = _adelie_options(case), case["task"] == "cv"
+    options |= {"lmda_path": np.array(alphas), "tol": tol, "early_exit": False}
+    options["penalty"] = np.ones(len(options["groups"]))
+    if not use_gram:
+        family = _adelie_family(case, y)
+        state = ad.grpnet(X, family, intercept=intercept, irls_tol=tol, **options)
+        return state.betas, state.intercepts
+    gram = X.T @ X / len(y) if gram is None else gram
+    X_mean, y_mean = np.zeros(X.shape[1]), 0.0
+    if intercept:
+        X_mean, y_mean = X.mean(axis=0), y.mean()
+        gram -= np.outer(X_mean, X_mean)
+    coefs = ad.gaussian_cov(gram.T, X.T @ (y - y_mean) / len(y), **options).betas
+    return coefs, y_mean - coefs @ X_mean
+
+
+def _adelie_cv(case, X, y, alphas, **settings):
+    """Score our alphas on our folds, and refit along the path to the best."""
+    from sklearn.model_selection import check_cv
+
+    losses = np.zeros(len(alphas))
+    for train, test in check_cv(5, y, classifier=case["loss"] == "logistic").split(
+        X, y
+    ):
+        X_train = X.T.take(train, axis=1).T  # In Fortran order, by one copy.
+        coefs, intercepts = _adelie_path(case, X_train, y[train], alphas, **settings)
+        scores = coefs @ X[test].T + intercepts[:, None]
+        losses[: len(scores)] += [mean_loss(case["loss"], y[test], z) for z in scores]
+        losses[len(scores) :] = np.inf
+    to_best = alphas[: np.nanargmin(losses) + 1]
+    coefs, intercepts = _adelie_path(case, X, y, to_best, **settings)
+    return coefs[-1].toarray(), intercepts[-1], alphas, losses / 5
 
 
 def adelie(case):
-    import adelie as ad
+    def path(X, y, **settings):
+        return _adelie_path(case, X, y, case["alphas"], **settings)[0].toarray()
+
+    def single(X, y, n_steps, largest=None, **settings):
+        ends = largest or case["largest_alpha"], case["params"]["alpha"]
+        alphas = np.geomspace(*ends, n_steps + 1)[1:]
+        coefs = _adelie_path(case, X, y, alphas, **settings)[0].toarray()
+        # It leaves out the alphas at which it does not converge.
+        return coefs[-1] if len(coefs) else np.zeros(X.shape[1])
+
+    def each_target(X, Y, **settings):
+        gram = X.T @ X / len(X) if settings["use_gram"] else None
+        pairs = zip(np.ascontiguousarray(Y.T), case["largest_alpha"], strict=True)
+        return [single(X, y, largest=top, gram=gram, **settings) for y, top in pairs]
 
     if case["task"] == "cv":
-        return [[partial(_adelie_cv, case)]]
-
-    def fit(X, y, alphas, tol, keep):
-        starts = np.arange(0, X.shape[1], case["size"])
-        state = ad.grpnet(
-            X,
-            ad.glm.gaussian(y),
-            groups=starts,
-            penalty=np.ones(len(starts)),
-            lmda_path=alphas,
-            intercept=False,
-            tol=tol,
-            early_exit=False,
-            progress_bar=False,
-            n_threads=case["threads"],
-        )
-        return np.squeeze(state.betas[keep].toarray())
-
-    if case["task"] == "path":
-        grids, keep = [np.array(case["alphas"])], slice(None)
+        fits, tols = [partial(_adelie_cv, case)], _powers(2, 10)
+    elif case["task"] == "targets":
+        fits, tols = [partial(each_target, n_steps=n) for n in (1, 3)], _powers(11, 19)
+    elif case["task"] == "path":
+        fits, tols = [path], _powers(10, 19)
     else:
         # A short path is often its quicker way to one alpha.
-        ends = case["largest_alpha"], case["params"]["alpha"]
-        grids = [np.geomspace(*ends, n + 1)[1:] for n in (8, 3, 1)]
-        keep = slice(-1, None)
+        fits, tols = [partial(single, n_steps=n) for n in (3, 8, 1)], _powers(3, 19)
+    # Its covariance method suits least squares on a tall X.
+    methods = (
+        [True, False] if case["loss"] == "squared" and case["is_tall"] else [False]
+    )
     return [
-        [partial(fit, alphas=grid, tol=10.0**-k, keep=keep) for k in range(12, 20)]
-        for grid in grids
+        [partial(fit, tol=tol, use_gram=use_gram) for tol in tols]
+        for use_gram, fit in product(methods, fits)
     ]
+
+
+def adelie_default(case):
+    import adelie as ad
+
+    def cross_validate(X, y, _):
+        family, options = _adelie_family(case, y), _adelie_options(case)
+        search = ad.cv_grpnet(X, family, seed=0, **options)
+        state = search.fit(X, family, **options)
+        return state.betas[-1].toarray(), state.intercepts[-1], search.lmdas, None
+
+    return [[cross_validate]]
 
 
 def spgl1(case):
@@ -192,7 +287,7 @@ def spgl1(case):
             X, y, sigma=0, opt_tol=tol, bp_tol=tol, iter_lim=20_000, **options
         )[0]
 
-    return [[partial(fit, tol=10.0**-k) for k in range(3, 11)]]
+    return [[partial(fit, tol=tol) for tol in _powers(2, 10)]]
 
 
 def abess(case):
@@ -230,8 +325,15 @@ def cr_sparse(case):
         return coef
 
     if case["estimator"] != "BSBL":
-        tighter = [{"res_norm_rtol": 10.0**-k, "max_iters": 500} for k in (5, 6)]
-        return [[partial(greedy, **options) for options in [{}, *tighter]]]
+        is_iht = case["estimator"] == "ModelIHT"
+        steps = [{"normalized": True}, {"normalized": False}] if is_iht else [{}]
+        return [
+            [
+                partial(greedy, res_norm_rtol=tol, max_iters=500, **step)
+                for tol in _powers(3, 6)
+            ]
+            for step in steps
+        ]
     if case["params"].get("solver") == "em":
         routines, make_options = [bsbl.bsbl_em_jit], bsbl.bsbl_em_options
     else:
@@ -239,8 +341,8 @@ def cr_sparse(case):
         make_options = bsbl.bsbl_bo_options
     return [
         [
-            partial(bayesian, solve=solve, make_options=make_options, epsilon=10.0**-k)
-            for k in range(1, 9)
+            partial(bayesian, solve=solve, make_options=make_options, epsilon=tol)
+            for tol in _powers(1, 8)
         ]
         for solve in routines
     ]

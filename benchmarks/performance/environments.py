@@ -16,14 +16,20 @@ REQUIREMENTS = {
     "chex==0.1.86",
 }
 HOME = dict.fromkeys(["skglm", "celer", "abess", "spgl1"], "compiled")
-HOME |= {"adelie": "adelie", "cr_sparse": "jax", "pylops": "imaging"}
+HOME |= dict.fromkeys(["adelie", "adelie_default"], "adelie")
+HOME |= {"cr_sparse": "jax", "pylops": "imaging"}
 
 
 def python_for(contender):
     """Return the interpreter that has a contender, installing it on first use."""
     if contender not in HOME:
         return sys.executable
-    folder, wanted = FOLDER / HOME[contender], REQUIREMENTS[HOME[contender]]
+    return environment_with(HOME[contender], REQUIREMENTS[HOME[contender]])
+
+
+def environment_with(name, wanted):
+    """Return the interpreter of an environment that has these requirements."""
+    folder = FOLDER / name
     python, receipt = folder / "bin" / "python", folder / "installed.txt"
     if not receipt.exists() or receipt.read_text() != wanted:
         venv.create(folder, clear=True, with_pip=True)

@@ -1,5 +1,6 @@
 """The convex family on images beside spgl1 and PyLops, and complex data beside real."""
 
+import itertools
 import json
 import sys
 import warnings
@@ -19,80 +20,106 @@ from .environments import python_for, run_module
 from .measures import timed
 from .workloads import PLAIN
 
-
-def _row(work, peer, truth, ours, theirs, objective):
-    (coef, seconds), (their_coef, their_seconds) = ours, theirs
-    return [
-        work,
-        peer,
-        f"{seconds:.2f}",
-        f"{their_seconds:.2f}",
-        f"**{their_seconds / seconds:.1f}x**",
-        f"{objective(their_coef) / objective(coef) - 1:+.0e}",
-        *(f"{snr(truth, each):.1f}" for each in (coef, their_coef)),
-    ]
+# Our default, which is a gap of 2e-3 on an image, and a rough fit.
+TOLS = {"default `tol`": None, "`tol=0.02`": 0.02}
+MAX_ITER = 5000
 
 
-def pursuit_rows(X, y, truth, size):
+def _fewest_iterations(solve, objective, aim):
+    """Run ``solve(n_iter, callback)`` until an iterate has reached an objective."""
+    values = []
+
+    def record(coef):
+        values.append(objective(coef))
+        if values[-1] <= aim:
+            raise StopIteration
+
+    with suppress(StopIteration):
+        solve(MAX_ITER, record)
+    return len(values)
+
+
+def _rows(work, peer, model, solve, objective, problem):
+    """Race a model against a peer that stops as soon as it has the same objective."""
+    X, y, truth = problem
+    for label, tol in TOLS.items():
+        coef, seconds = timed(lambda tol=tol: model.set_params(tol=tol).fit(X, y).coef_)
+        n_iter = _fewest_iterations(solve, objective, objective(coef) * (1 + 1e-9))
+        their_coef, their_seconds = timed(partial(solve, n_iter, None))
+        yield [
+            f"{work}, {label}",
+            peer,
+            f"{seconds:.2f}",
+            f"{their_seconds:.2f}",
+            f"**{their_seconds / seconds:.2f}x**",
+            n_iter,
+            f"{objective(their_coef) / objective(coef) - 1:+.0e}",
+            *(f"{snr(truth, each):.1f}" for each in (coef, their_coef)),
+        ]
+
+
+def pursuit_rows(problem, size):
     from spgl1 import spg_bp
 
+    X, y, _ = problem
+
     def objective(coef):
+        """The l1 norm of the nearest feasible point; X has orthonormal rows."""
         return np.abs(coef + X.rmatvec(y - X @ coef)).sum()
 
-    def ours(tol):
-        return sb.GroupBasisPursuit(tol=tol, **PLAIN).fit(X, y).coef_
+    def solve(n_iter, callback):
+        # spgl1 has no callback, but takes the norm of its start and of each iterate.
+        calls = itertools.count()
 
-    theirs = timed(lambda: spg_bp(X, y)[0])
-    ladder = (0.05 * 0.7**k for k in range(20))
-    enough = next(tol for tol in ladder if objective(ours(tol)) <= objective(theirs[0]))
-    for name, tol in (
-        ("both at their defaults", None),
-        ("to spgl1's objective", enough),
-    ):
-        work = f"basis pursuit, {size}, {name}"
-        yield _row(work, "spgl1", truth, timed(partial(ours, tol)), theirs, objective)
+        def norm(coef, weights):
+            if next(calls) and callback:
+                callback(coef)
+            return np.abs(coef).sum()
+
+        return spg_bp(X, y, iter_lim=n_iter, primal_norm=norm)[0]
+
+    model = sb.GroupBasisPursuit(**PLAIN)
+    return _rows(f"basis pursuit, {size}", "spgl1", model, solve, objective, problem)
 
 
-def lasso_rows(X, y, truth, size):
+def lasso_rows(problem, size, strength):
     import pylops
     from pylops.optimization.sparsity import fista
 
-    def objective(coef, strength):
+    X, y, _ = problem
+    operator = pylops.aslinearoperator(X)
+
+    def objective(coef):
         return np.sum((y - X @ coef) ** 2) / 2 + strength * np.abs(coef).sum()
 
-    operator = pylops.aslinearoperator(X)
-    for strength in (0.5, 5):
-        model = sb.GroupLasso(alpha=strength / len(y), **PLAIN)
-        ours, values = timed(lambda model=model: model.fit(X, y).coef_), []
-        value = partial(objective, strength=strength)
-        # It is told the exact step, and just as many iterations as it needs.
-        solve = partial(fista, operator, y, eps=2 * strength, alpha=1.0, tol=0.0)
-        aim = value(ours[0]) * (1 + 1e-9)
-        with suppress(StopIteration):
-            solve(niter=3000, callback=partial(_note, value, aim, values))
-        theirs = timed(lambda solve=solve, values=values: solve(niter=len(values))[0])
-        work = f"lasso, {size}, threshold of {strength} grey levels"
-        yield _row(work, "PyLops' FISTA", truth, ours, theirs, value)
+    def solve(n_iter, callback):
+        # It is told the exact step.
+        options = {"eps": 2 * strength, "alpha": 1.0, "tol": 0.0}
+        return fista(operator, y, niter=n_iter, callback=callback, **options)[0]
+
+    model = sb.GroupLasso(alpha=strength / len(y), **PLAIN)
+    work = f"lasso, {size}, threshold of {strength} grey levels"
+    return _rows(work, "PyLops' FISTA", model, solve, objective, problem)
 
 
-def _note(objective, aim, values, coef):
-    values.append(objective(coef))
-    if values[-1] <= aim:
-        raise StopIteration
-
-
-def peer_table():
+def peer_table(sides=(128, 256)):
     rows = []
-    for side in (128, 256):
+    for side in sides:
         basis, pixels = WaveletBasis(shape=(side, side)), camera(side).ravel()
         Phi = SubsampledDCT(side**2 // 4, side**2, 0)
         problem = basis.transform(Phi), Phi @ pixels, basis.analyse(pixels)
-        for make in (pursuit_rows, lasso_rows):
-            rows += make(*problem, f"{side} x {side}")
+        size = f"{side} x {side}"
+        rows += pursuit_rows(problem, size)
+        for strength in (0.5, 5):
+            rows += lasso_rows(problem, size, strength)
     header = ["work", "peer", "seconds", "peer's seconds", "speed-up"]
-    return table(
-        [*header, "peer's objective above ours", "SNR, dB", "peer's SNR"], rows
-    )
+    header += [
+        "peer's iterations",
+        "peer's objective above ours",
+        "SNR, dB",
+        "peer's SNR",
+    ]
+    return table(header, rows)
 
 
 def complex_table(side):

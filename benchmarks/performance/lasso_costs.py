@@ -40,6 +40,20 @@ def sparse_beside_dense(scale):
     )
 
 
+def growth(scale):
+    rows, first = [], None
+    for shape in ((1000, 500), (10_000, 500), (1000, 5000)):
+        X, y, _ = table_data(
+            0, "squared", *(side // scale for side in shape), 5, 0.5, 2
+        )
+        fit = partial(sb.GroupLassoCV(5).fit, X, y)
+        costs = np.array([timed(fit)[1], peak_bytes(fit)])
+        first = costs if first is None else first
+        cells = f"{costs[0]:.2f}", *(f"{ratio:.1f}" for ratio in costs / first)
+        rows.append(["{} x {}".format(*X.shape), *cells])
+    return table(["`GroupLassoCV`", "seconds", "time over the first", "memory"], rows)
+
+
 def _peak(model, X, y):
     return f"{peak_bytes(partial(model.fit, X, y)) / X.nbytes:.1f}"
 
@@ -66,5 +80,5 @@ def tables(quick):
 
 
 if __name__ == "__main__":
-    parts = by_tolerance, sparse_beside_dense, peak_memory
+    parts = by_tolerance, sparse_beside_dense, growth, peak_memory
     print(*(part(int(sys.argv[1])) for part in parts), sep="\n\n")

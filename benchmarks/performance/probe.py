@@ -12,7 +12,7 @@ from . import meter
 from .measures import peak_bytes, timed
 
 
-def _peak_resident_bytes():
+def peak_resident_bytes():
     """Linux only. ``getrusage`` would report the parent's peak if that is higher."""
     status = Path("/proc/self/status")
     if not status.exists():
@@ -34,7 +34,7 @@ def main(mode, workload, *arguments):
         "seconds": seconds,
         "n_iter": int(model.n_iter_),
         "nmse": float(np.sum((model.coef_ - coef) ** 2) / np.sum(coef**2)),
-        "process_bytes": _peak_resident_bytes(),
+        "process_bytes": peak_resident_bytes(),
         "x_bytes": getattr(X, "nbytes", 0),
     }
     if mode == "share":

@@ -9,16 +9,18 @@ from tqdm import tqdm
 
 from ..report import decibels, table
 from .environments import HOME, python_for, run_module
+from .worker import SAME_LOSS
 
-# A peer's ladder of settings is left once it is this much slower than ours.
-HOPELESS = 8
+# These need an environment of their own, or the history of the repository.
+FAR = {*HOME, "release"}
+TIMES = ["work", "speed-up", "ms", "peer's ms"]
 
 
 def race(cases, threads=1, with_peers=True):
     """Return, for each case, each contender's result."""
     results = [{} for _ in cases]
     peers = sorted({peer for case in cases for peer in case.peers})
-    names = ["ours", *(peer for peer in peers if with_peers or peer not in HOME)]
+    names = ["ours", *(peer for peer in peers if with_peers or peer not in FAR)]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for key, case in enumerate(cases):
@@ -30,7 +32,7 @@ def race(cases, threads=1, with_peers=True):
             np.savez(folder / f"{key}.npz", **arrays)
         for name in tqdm(names, desc=f"contenders, {threads} thread(s)"):
             specs = {
-                key: case.spec | _terms(case, results[key].get("ours"))
+                key: case.spec | _terms(case, results[key])
                 for key, case in enumerate(cases)
                 if name in ("ours", *case.peers)
             }
@@ -40,19 +42,28 @@ def race(cases, threads=1, with_peers=True):
             for key, result in json.loads(
                 (folder / "results.json").read_text()
             ).items():
+                if name == "ours" and np.isinf(result["seconds"]):
+                    raise RuntimeError(f"We are inaccurate on: {cases[int(key)].name}")
                 results[int(key)][name] = result
-    for case, result in zip(cases, results, strict=True):
-        if not np.isfinite(result["ours"]["seconds"]):
-            raise RuntimeError(f"We missed the required accuracy on: {case.name}")
     return results
 
 
-def _terms(case, ours):
-    """What our result means for a peer: its runs, its error and its time limit."""
-    if ours is None:
-        return {"runs": None, "our_error": 0.0, "give_up": np.inf}
-    limit = np.inf if case.section == "bayesian" else 1 + HOPELESS * ours["seconds"]
-    return {"runs": ours["runs"], "our_error": ours["error"], "give_up": limit}
+def _terms(case, so_far):
+    """What the results so far mean for the next contender."""
+    if not so_far:
+        return {"runs": case.spec.get("runs"), "time_to_beat": np.inf}
+    ours = so_far["ours"]
+    # Only the fastest peer counts, except in cross-validation, which shows each.
+    rivals = [] if case.spec["task"] == "cv" else so_far.keys() - {"ours"}
+    return {
+        "runs": ours["runs"],
+        "our_error": ours["error"],
+        "our_alphas": ours.get("alphas"),
+        "exact_curves": ours.get("exact_curves"),
+        "time_to_beat": min(
+            (so_far[name]["seconds"] for name in rivals), default=np.inf
+        ),
+    }
 
 
 def _fastest_peer(result):
@@ -61,10 +72,11 @@ def _fastest_peer(result):
     return min(peers, key=lambda name: result[name]["seconds"], default="ours")
 
 
-def ratio(result):
-    """Return the fastest peer's time over ours."""
-    peer = _fastest_peer(result)
-    return result[peer]["seconds"] / result["ours"]["seconds"]
+def _times(ours, theirs):
+    """The cells of the speed-up and of both times."""
+    ratio = theirs["seconds"] / ours["seconds"]
+    times = (_milliseconds(side["seconds"]) for side in (ours, theirs))
+    return [f"**{ratio:.2f}x**" if np.isfinite(ratio) else "-", *times]
 
 
 def _milliseconds(seconds):
@@ -80,24 +92,9 @@ def _row(case, result):
     sides = [result["ours"], result[peer]]
     if case.spec["task"] == "recovery":
         errors = [f"{max(decibels(side['error']), -300):.1f} dB" for side in sides]
-    elif case.spec["task"] == "cv":
-        errors = [f"{side['error']:.3g}" for side in sides]
     else:
         errors = [f"{side['error']:.0e}" for side in sides]
-    slower = [
-        f"{_library(name)} {_milliseconds(result[name]['seconds'])}"
-        for name in result
-        if name not in ("ours", peer)
-    ]
-    return [
-        case.name,
-        f"**{ratio(result):.2f}x**",
-        *(_milliseconds(side["seconds"]) for side in sides),
-        _library(peer),
-        *errors,
-        *(_milliseconds(side["first"]) for side in sides),
-        *["; ".join(slower)] * (len(case.peers) > 1),
-    ]
+    return [case.name, *_times(*sides), _library(peer), *errors]
 
 
 def _library(name):
@@ -106,18 +103,33 @@ def _library(name):
 
 def race_table(pairs):
     """Tabulate (case, result) pairs."""
-    rows = [_row(*pair) for pair in pairs]
-    header = [
-        "work",
-        "speed-up",
-        "ms",
-        "peer's ms",
-        "fastest peer",
-        "error",
-        "peer's error",
-        "first call, ms",
-        "peer's first call, ms",
-        "slower peers, ms",
+    header = [*TIMES, "fastest peer", "error", "peer's error"]
+    return table(header, [_row(*pair) for pair in pairs])
+
+
+def _cv_row(case, ours, theirs, is_same_grid):
+    sides = ours, theirs
+    if is_same_grid:
+        details = [len(ours["alphas"][0]), *(f"{s['curve_error']:.1%}" for s in sides)]
+    else:
+        details = [len(side["alphas"][0]) for side in sides]
+    verdict = "equal"
+    if ours["error"] > SAME_LOSS * theirs["error"]:
+        verdict = "**ours is worse**"
+    elif theirs["error"] > SAME_LOSS * ours["error"]:
+        verdict = "**peer's is worse**"
+    losses = (f"{side['error']:.3g}" for side in sides)
+    return [case.name, *_times(*sides), *details, *losses, verdict]
+
+
+def cv_table(pairs, peer, own="ours"):
+    """Tabulate the cross-validations of one peer, and mark unequal test losses."""
+    is_same_grid = peer == "adelie"
+    details = ["curve's error", "peer's"] if is_same_grid else ["peer's alphas"]
+    header = [*TIMES, "alphas", *details, "loss", "peer's loss", "accuracy"]
+    rows = [
+        _cv_row(case, result[own], result.get(peer, result[own]), is_same_grid)
+        for case, result in pairs
+        if peer in case.peers
     ]
-    width = max(map(len, rows))
-    return table(header[:width], [row + [""] * (width - len(row)) for row in rows])
+    return table(header, rows)

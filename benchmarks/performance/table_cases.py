@@ -1,25 +1,18 @@
 """The races on tables: cross-validation, classes, counts and the sparse group lasso."""
 
-from functools import partial
 from itertools import product
 
 import numpy as np
 
 import sklearn_blocksparse as sb
 
-from .cases import Case, lasso_data
+from .cases import Case, lasso_data, lasso_terms
 from .worker import objective
 
-# Rows, columns, group size, correlation of neighbours, and signal over noise.
-SHAPES = [
-    (100, 1000, 5, 0.5, 2),
-    (200, 2000, 10, 0.0, 5),
-    (500, 5000, 10, 0.5, 2),
-    (200, 200, 4, 0.5, 1),
-    (1000, 1000, 10, 0.3, 2),
-    (2000, 100, 5, 0.5, 1),
-    (5000, 500, 10, 0.5, 2),
-]
+# Rows, columns and group size.
+SHAPES = [(100, 1000, 5), (500, 5000, 10), (1000, 1000, 10), (2000, 100, 5)]
+# The correlation of neighbours, and the standard deviation of signal over noise.
+CONDITIONS = [(0, 1), (0.5, 3), (0.95, 5)]
 CROSS_VALIDATED = {
     "squared": "GroupLassoCV",
     "logistic": "LogisticGroupLassoCV",
@@ -44,41 +37,61 @@ def table_data(seed, loss, n_rows, n_columns, size, correlation, snr):
     return np.asfortranarray(X[:n_rows]), y[:n_rows], np.c_[X, y][n_rows:]
 
 
-def cross_validation_case(name, loss, make, n_problems, groups, peers):
-    """A race of default cross-validations, which compares their test losses."""
+def _maker(loss, shape, condition):
+    return lambda seed: table_data(seed, loss, *shape, *condition)
+
+
+def cross_validation_case(name, loss, make, n_problems, groups, peers, **params):
+    """A race against our cross-validation, which compares test losses and curves."""
     spec = {"task": "cv", "loss": loss, "estimator": CROSS_VALIDATED[loss]}
-    spec |= {"groups": list(map(int, groups)), "accuracy": np.inf}
-    return Case(f"cv-{loss}", name, peers, make, n_problems, spec)
+    spec |= {"groups": list(map(int, groups)), "is_tall": len(make(0)[1]) > len(groups)}
+    # These fits are long, and nothing in them is compiled at the first call.
+    spec |= {"params": params, "accuracy": None, "runs": 2}
+    return Case(name, peers, make, n_problems, spec)
 
 
-def _single_fit(loss, shape, share):
-    make = partial(table_data, loss=loss, **shape)
-    (X, y, _), size = make(0), shape["size"]
-    pull = X.T @ (y - 0.5 * (loss == "logistic")) / len(y)
-    params = {"alpha": share * np.linalg.norm(pull.reshape(-1, size), axis=1).max()}
-    params |= {"l1_ratio": 0.5 * (loss == "squared")}
-    name = "LogisticGroupLasso" if loss == "logistic" else "GroupLasso"
-    spec = {"task": "objective", "loss": loss, "estimator": name, "size": size}
-    exact = getattr(sb, name)(size, tol=1e-10, fit_intercept=False, **params).fit(X, y)
-    spec |= {"params": params, "accuracy": 1e-6}
-    spec["least"] = objective(spec, X, y, exact.coef_.ravel())
-    kind = "logistic" if loss == "logistic" else "sparse group"
-    title = f"{kind}, {X.shape[0]} x {X.shape[1]}, alpha {share}"
-    return Case("single", title, ["skglm"], make, 1, spec)
+def _cv_cases(quick, losses, peers_for, **params):
+    for loss, shape, condition in product(
+        losses, *(each[: 1 if quick else None] for each in (SHAPES, CONDITIONS))
+    ):
+        name = "{}, {} x {}, groups of {}, correlation {}, SNR {}"
+        name, (n_rows, n_columns, size) = name.format(loss, *shape, *condition), shape
+        count = 3 if n_rows * n_columns < 10**6 and not quick else 1
+        make, groups = _maker(loss, shape, condition), np.arange(n_columns) // size
+        yield cross_validation_case(
+            name, loss, make, count, groups, peers_for(loss), **params
+        )
 
 
-def table_cases(quick):
-    """Return every case; ``quick`` keeps one small problem of each kind."""
-    names = "n_rows", "n_columns", "size", "correlation", "snr"
-    shapes = [dict(zip(names, shape, strict=True)) for shape in SHAPES]
-    cases = []
-    for loss, shape in product(CROSS_VALIDATED, shapes[3:4] if quick else shapes):
-        name = "{n_rows} x {n_columns}, groups of {size}".format(**shape)
-        groups = np.arange(shape["n_columns"]) // shape["size"]
-        make = partial(table_data, loss=loss, **shape)
-        count = 3 if shape["n_rows"] * shape["n_columns"] < 10**6 else 1
-        cases.append(cross_validation_case(name, loss, make, count, groups, ["adelie"]))
-    singles = product(
-        ("logistic", "squared"), shapes[: 1 if quick else None : 2], (0.1, 0.02)
-    )
-    return cases + [_single_fit(*each) for each in singles]
+def cv_cases(quick):
+    def peers_for(loss):
+        return ["adelie", "adelie_default"] + ["release"] * (loss == "squared")
+
+    return _cv_cases(quick, CROSS_VALIDATED, peers_for)
+
+
+def fixed_grid_cases(quick):
+    return _cv_cases(quick, ["squared"], lambda _: ["adelie", "every_alpha"], eps=1e-3)
+
+
+def single_cases(quick):
+    """Logistic and sparse group fits, to within 1e-6 of the least objective."""
+    kinds = [
+        ("logistic", "LogisticGroupLasso", "logistic", 0.0, ["adelie", "skglm"]),
+        ("sparse group", "GroupLasso", "squared", 0.5, ["skglm"]),
+    ]
+    for kind, shape in product(kinds, SHAPES[: 1 if quick else None]):
+        title, estimator, loss, l1_ratio, peers = kind
+        make, size = _maker(loss, shape, (0.5, 2)), shape[2]
+        X, y, _ = make(0)
+        common = {"task": "objective", "loss": loss, "estimator": estimator}
+        common |= lasso_terms(X, y - 0.5 * (loss == "logistic"), size)
+        for share in (0.1, 0.02):
+            params = {"alpha": share * common["largest_alpha"], "l1_ratio": l1_ratio}
+            spec = common | {"params": params, "accuracy": 1e-6}
+            exact = getattr(sb, estimator)(
+                size, tol=1e-10, fit_intercept=False, **params
+            )
+            spec["least"] = objective(spec, X, y, exact.fit(X, y).coef_.ravel())
+            name = f"{title}, {X.shape[0]} x {X.shape[1]}, alpha {share}"
+            yield Case(name, peers, make, 1, spec)

@@ -10,11 +10,18 @@ from time import perf_counter
 import numpy as np
 
 from . import contenders
+from .measures import mean_loss
 
 # Our own time sets the number of runs, and every peer then gets as many.
 REPEAT_SECONDS, FEWEST_RUNS, MOST_RUNS = 0.3, 3, 100
 # An error this close (0.2 dB) to that of the tightest setting is as good.
 AS_GOOD = 10**0.02
+# Test losses within this factor count as equal.
+SAME_LOSS = 1.02
+# A validation curve may be this far from exact, at each of about so many alphas.
+CURVE_ERROR, N_CHECKED = 0.03, 12
+# A setting this much slower than the best so far cannot win, even with noisy timing.
+TOO_SLOW = 1.5
 
 
 def relative_gap(X, y, coef, alpha, size):
@@ -27,13 +34,6 @@ def relative_gap(X, y, coef, alpha, size):
     return (objective - dual @ y + dual @ dual / 2) / objective
 
 
-def mean_loss(loss, y, z):
-    """The mean squared error, log-loss or Poisson deviance of some scores."""
-    if loss == "poisson":
-        return 2 * np.mean(y * np.log(np.maximum(y, 1e-300)) - y * z - y + np.exp(z))
-    return np.mean(np.logaddexp(0, z) - y * z if loss == "logistic" else (y - z) ** 2)
-
-
 def objective(case, X, y, coef):
     """The objective of a logistic or sparse group lasso without an intercept."""
     alpha, ratio = case["params"]["alpha"], case["params"]["l1_ratio"]
@@ -42,74 +42,117 @@ def objective(case, X, y, coef):
     return loss + alpha * ((1 - ratio) * norms.sum() + ratio * np.abs(coef).sum())
 
 
-def error(case, problems, coefs):
+def error(case, problems, fits):
     """By the task: a relative gap, an excess objective, a test loss or a mean NMSE."""
     if case["task"] == "cv":
-        # The last entry of a fit is its intercept, and that of a test row is its y.
-        return np.mean(
-            [
-                mean_loss(case["loss"], test[:, -1], test[:, :-1] @ fit[:-1] + fit[-1])
-                for fit, (_, _, test) in zip(coefs, problems, strict=True)
-            ]
-        )
+        losses = []
+        for (coef, intercept, *_), (_, _, test, _) in zip(fits, problems, strict=True):
+            # The last entry of a test row is its y.
+            scores = test[:, :-1] @ np.ravel(coef) + intercept
+            losses.append(mean_loss(case["loss"], test[:, -1], scores))
+        return np.mean(losses)
     if case["task"] == "objective":
-        return objective(case, *problems[0][:2], np.ravel(coefs[0])) / case["least"] - 1
+        return objective(case, *problems[0][:2], np.ravel(fits[0])) / case["least"] - 1
     if case["task"] == "recovery":
         truths = [truth for _, _, truth in problems]
         return np.mean(
             [
                 np.sum((c - w) ** 2) / np.sum(w**2)
-                for c, w in zip(coefs, truths, strict=True)
+                for c, w in zip(fits, truths, strict=True)
             ]
         )
+    if case["task"] == "targets":
+        (X, Y, _), alpha = problems[0], case["params"]["alpha"]
+        pairs = zip(Y.T, fits[0], strict=True)
+        return max(relative_gap(X, y, coef, alpha, case["size"]) for y, coef in pairs)
     (X, y, _), alphas = problems[0], case.get("alphas") or [case["params"]["alpha"]]
-    if len(np.atleast_2d(coefs[0])) < len(alphas):
+    if len(np.atleast_2d(fits[0])) < len(alphas):
         return np.inf
-    pairs = zip(np.atleast_2d(coefs[0]), alphas, strict=True)
+    pairs = zip(np.atleast_2d(fits[0]), alphas, strict=True)
     return max(relative_gap(X, y, coef, alpha, case["size"]) for coef, alpha in pairs)
+
+
+def _checked(values):
+    return np.array(values)[:: max(1, len(values) // N_CHECKED)]
+
+
+def curve_error(case, fits):
+    """The largest relative error of the curves that are on our alphas and folds."""
+    if case["task"] != "cv" or not case.get("exact_curves"):
+        return 0.0
+    errors = [0.0]
+    for (*_, alphas, curve), grid, exact in zip(
+        fits, case["our_alphas"], case["exact_curves"], strict=True
+    ):
+        if curve is not None and np.array_equal(alphas, grid):
+            errors.append(np.abs(_checked(curve) / exact - 1).max())
+    return float(np.max(errors))
 
 
 def run_once(fit, problems):
     start = perf_counter()
-    coefs = [fit(X, y) for X, y, _ in problems]
-    return (perf_counter() - start) / len(problems), coefs
+    fits = [fit(X, y, *alphas) for X, y, _, *alphas in problems]
+    return (perf_counter() - start) / len(problems), fits
 
 
-def required_error(case, ladder, problems):
-    """The case's own bar; in noise, our error or the least that this ladder reaches."""
+def required_error(case, settings, problems):
+    """The case's own target; in noise, our error or the least of these settings."""
     if case["accuracy"] is not None:
         return case["accuracy"]
-    tightest = error(case, problems, run_once(ladder[-1], problems)[1])
-    return max(AS_GOOD * tightest, case["our_error"])
+    if len(settings) == 1:
+        return np.inf
+    if case["task"] == "cv" and case["params"].get("eps"):
+        return np.inf  # The grid is fixed, so the curve decides.
+    tightest = error(case, problems, run_once(settings[-1], problems)[1])
+    if case["task"] != "cv":
+        return max(AS_GOOD * tightest, case["our_error"])
+    target = SAME_LOSS * case["our_error"]
+    return target if tightest <= target else SAME_LOSS * tightest
+
+
+def first_accurate(case, settings, problems, limit):
+    """Time the loosest setting that is accurate enough, if it is within the limit."""
+    required = required_error(case, settings, problems)
+    for fit in settings:
+        seconds, fits = run_once(fit, problems)
+        times = [seconds]
+        # A first run may include compilation, so only a second can rule a setting out.
+        if seconds > limit:
+            times.append(run_once(fit, problems)[0])
+            if times[1] > limit:
+                return None
+        reached, off_curve = float(error(case, problems, fits)), curve_error(case, fits)
+        if reached <= required and (off_curve <= CURVE_ERROR or fit is settings[-1]):
+            affordable = REPEAT_SECONDS / (seconds * len(problems))
+            runs = case["runs"] or int(np.clip(affordable, FEWEST_RUNS, MOST_RUNS))
+            times += [run_once(fit, problems)[0] for _ in range(runs - len(times))]
+            result = {"seconds": min(times), "error": reached, "runs": runs}
+            if case["task"] == "cv":
+                result["alphas"] = [list(alphas) for *_, alphas, _ in fits]
+                result |= {"curve_error": off_curve, "curves": [fit[3] for fit in fits]}
+            return result
+    return None
 
 
 def measure(name, case, problems):
-    """Return the first call's time, and the warm time and error of the best variant."""
-    best = {"seconds": np.inf, "error": np.inf, "runs": case["runs"]}
-    variants = getattr(contenders, name)(case)
+    """Return the time and the error of a contender's fastest accurate variant."""
     if case["task"] == "cv":
-        # These fits take seconds, and need neither a ladder nor many runs.
-        times, fits = zip(
-            *(run_once(variants[0][0], problems) for _ in range(2)), strict=True
-        )
-        reached = float(error(case, problems, fits[0]))
-        return {"seconds": min(times), "error": reached, "runs": 2, "first": times[0]}
-    best["first"] = run_once(variants[0][0], problems[:1])[0]
-    for ladder in variants:
-        required = required_error(case, ladder, problems)
-        for fit in ladder:
-            seconds, coefs = run_once(fit, problems)
-            reached = float(error(case, problems, coefs))
-            if reached <= required:
-                affordable = REPEAT_SECONDS / (seconds * len(problems))
-                runs = best["runs"] or int(np.clip(affordable, FEWEST_RUNS, MOST_RUNS))
-                seconds = min(run_once(fit, problems)[0] for _ in range(runs))
-                if seconds < best["seconds"]:
-                    best |= {"seconds": float(seconds), "error": reached, "runs": runs}
-                break
-            # A tighter setting would only be slower.
-            if seconds > min(2 * best["seconds"], case["give_up"]):
-                break
+        grids = case.get("our_alphas") or [None] * len(problems)
+        problems = [[*each, grid] for each, grid in zip(problems, grids, strict=True)]
+    best = {"seconds": np.inf, "error": np.inf, "alphas": [[]], "curve_error": np.inf}
+    for settings in getattr(contenders, name)(case):
+        limit = TOO_SLOW * min(best["seconds"], case["time_to_beat"])
+        result = first_accurate(case, settings, problems, limit)
+        if result and result["seconds"] < best["seconds"]:
+            best = result
+    curves = best.pop("curves", None)
+    if name == "ours" and curves:
+        best["exact_curves"] = [
+            contenders.exact_curve(case, X, y, _checked(alphas)).tolist()
+            for (X, y, *_), alphas in zip(problems, best["alphas"], strict=True)
+        ]
+        pairs = zip(curves, best["exact_curves"], strict=True)
+        best["curve_error"] = max(np.abs(_checked(c) / e - 1).max() for c, e in pairs)
     return best
 
 

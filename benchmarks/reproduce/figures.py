@@ -117,7 +117,11 @@ FIGURES = {
     ],
     "normed": [
         partial(recoveries, "normed-3-MRI", TV),
-        partial(recoveries, "normed-3-spectral", TV),
+        partial(
+            recoveries,
+            "normed-3-spectral",
+            ["TV basis pursuit", "TV pursuit", "PatchMixture"],
+        ),
         partial(
             curves,
             "normed-4a",

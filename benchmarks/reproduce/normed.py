@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from sklearn.base import BaseEstimator
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse.operators import CodedAperture, SpreadSpectrum, WaveletBasis
@@ -29,6 +30,17 @@ def snapshot(seed):
     mask = np.random.default_rng(seed).random(CUBE[:2]) < 0.5
     Phi, cube = CodedAperture(mask, CUBE[2]), problems.spectral_cube(*CUBE[1:], seed)
     return Phi, Phi @ cube.ravel(), cube.ravel()
+
+
+class TrueSceneInGrey(BaseEstimator):
+    """A baseline that knows each pixel's brightness, and nothing of its spectrum."""
+
+    def __init__(self, truth):
+        self.truth = truth
+
+    def fit(self, Phi, y):
+        self.coef_ = self.truth.reshape(-1, CUBE[2]).mean(axis=1).repeat(CUBE[2])
+        return self
 
 
 def imaging_methods(shape, wavelet, n_nonzero, share):
@@ -101,7 +113,11 @@ PANELS = [
         "normed-3-spectral",
         "Figure 3: simulated cube",
         snapshot,
-        imaging_methods(CUBE, "haar", 64**2, 0.7),
+        imaging_methods(CUBE, "haar", 64**2, 0.7)
+        | {
+            "PatchMixture": sb.PatchMixture(),
+            "true scene in grey": lambda w, _: TrueSceneInGrey(w),
+        },
         lambda cube: cube.reshape(CUBE)[:, :, 3],
         0.03,
     ),

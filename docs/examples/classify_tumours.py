@@ -4,7 +4,8 @@ Select properties that classify tumours
 
 scikit-learn's Wisconsin breast cancer table gives the mean, the standard error and the
 worst value of ten properties of cell nuclei. Measuring a property yields all three, so
-they are kept or dropped together.
+they are kept or dropped together. ``rule="1se"`` takes the strongest penalty whose
+validation loss is within one standard error of the best.
 """
 
 from sklearn.datasets import load_breast_cancer

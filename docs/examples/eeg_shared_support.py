@@ -3,7 +3,7 @@ Multichannel EEG with a shared support
 ======================================
 
 The four channels of the EEG that matplotlib ships have their energy in the same
-frequency bands. One fit with ``shared_support=True`` pools that evidence.
+frequency bands. With ``shared_support=True``, all four help to find those bands.
 """
 
 import matplotlib.pyplot as plt
@@ -26,14 +26,14 @@ for name, shared in (("separately", False), ("shared support", True)):
     print(f"{name:15} SNR {snr(eeg, recovered[name]):.1f} dB")
 
 figure, axes = plt.subplots(
-    4, 2, figsize=(9, 6), sharex=True, sharey="row", layout="constrained"
+    4, 2, figsize=(6.5, 4.6), sharex=True, sharey="row", layout="constrained"
 )
 for column, (name, signals) in zip(axes.T, recovered.items(), strict=True):
     column[0].set_title(f"{name}: {snr(eeg, signals):.1f} dB")
-    column[-1].set(xlabel="sample", xlim=(200, 400))
+    column[-1].set(xlabel="sample", xlim=(200, 300))
     for channel, ax in enumerate(column):
         ax.plot(eeg[:, channel], color="0.75", lw=3, label="recorded")
         ax.plot(signals[:, channel], lw=1, label="from 40% of the data")
-        axes[channel, 0].set_ylabel(f"channel {channel}")
+        axes[channel, 0].set_ylabel(f"EEG {channel + 1}")
 figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=2)
 figure.savefig("eeg_shared_support.png")

@@ -3,7 +3,8 @@ How many measurements do I need?
 ================================
 
 Simulate signals like yours, and read the answer off the map. Here they have 256
-values, in blocks of 8.
+values, in blocks of 8. ``BSBL`` is Bayesian: it estimates a variance for each block.
+``SubspacePursuit`` is a greedy search for the blocks that best explain the data.
 """
 
 from functools import partial
@@ -19,7 +20,7 @@ models = {
     "BSBL": BSBL(groups=8, fit_intercept=False),
     "SubspacePursuit": SubspacePursuit(groups=8, fit_intercept=False),
 }
-figure, axes = plt.subplots(1, 2, figsize=(10, 4), layout="constrained")
+figure, axes = plt.subplots(1, 2, figsize=(7, 4), layout="constrained")
 for ax, (name, model) in zip(axes, models.items(), strict=True):
     result = phase_transition(
         model,

@@ -1,9 +1,11 @@
 """
-MRI with a mask of your own
-===========================
+MRI by total variation or wavelets
+==================================
 
 A scanner measures a fifth of the spatial frequencies, most of them low. The image is
-the slice that matplotlib ships.
+the slice that matplotlib ships. A basis pursuit finds the simplest image that fits the
+measurements: the one with the least sum of differences between neighbouring pixels
+(total variation), or the least sum of wavelet magnitudes.
 """
 
 import matplotlib.pyplot as plt
@@ -33,7 +35,7 @@ recovered = {
     "wavelets": basis.inverse_transform(wavelets.coef_),
     "total variation": variation.coef_,
 }
-figure, axes = plt.subplots(2, 2, figsize=(7, 7.4), layout="constrained")
+figure, axes = plt.subplots(2, 2, figsize=(5.4, 5.8), layout="constrained")
 axes[0, 0].imshow(np.fft.fftshift(mask), cmap="gray")
 axes[0, 0].set(title=f"the mask: {mask.mean():.0%}", xticks=[], yticks=[])
 for ax, (name, pixels) in zip(axes.flat[1:], recovered.items(), strict=True):

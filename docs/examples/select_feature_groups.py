@@ -1,10 +1,11 @@
 """
-Select whole columns of a table
-===============================
+Select variables in a pipeline of your own
+==========================================
 
-Categories become several indicators and numbers become several splines, but a
-column should be kept or dropped whole. ``groups=by_prefix`` traces each feature to
-its source. The data are scikit-learn's diabetes table, with two columns of noise.
+scikit-learn's encoders turn a category into several indicators, and a number into
+several splines. ``groups=by_prefix`` groups those by the start of their names, so that
+each variable is kept or dropped whole. The data are scikit-learn's diabetes table, with
+two columns of noise.
 """
 
 import matplotlib.pyplot as plt
@@ -26,7 +27,7 @@ table["age_band"] = pd.cut(
     table.pop("age"), [0, 40, 60, 99], labels=["low", "mid", "high"]
 )
 table["noise_label"] = rng.choice(["north", "south", "east", "west"], len(table))
-table["noise_number"] = rng.normal(size=len(table))
+table["noise_value"] = rng.normal(size=len(table))
 
 encode = make_column_transformer(
     (OneHotEncoder(sparse_output=False), ["sex", "age_band", "noise_label"]),
@@ -36,15 +37,17 @@ encode = make_column_transformer(
 train, test, y_train, y_test = train_test_split(table, y, random_state=0)
 
 # %%
-# The lasso that predicts best lets noise in. MCP does not shrink the real columns, and
-# "1se" takes the simplest model that predicts about as well. BSBL weighs the evidence.
+# The group lasso that predicts best also keeps noise. MCP (the minimax concave penalty)
+# does not shrink strong groups, and "1se" takes the strongest penalty within one
+# standard error of the best. BSBL is Bayesian: it estimates a variance for each group,
+# and drops those whose variance is zero.
 models = {
     "group lasso": GroupLassoCV(by_prefix),
     "MCP, 1se": GroupLassoCV(by_prefix, penalty="mcp", rule="1se"),
     "BSBL": BSBL(by_prefix),
 }
 pipelines = {}
-figure, axes = plt.subplots(1, 3, figsize=(10, 3.8), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(7.5, 4.2), layout="constrained")
 for ax, (name, model) in zip(axes, models.items(), strict=True):
     pipeline = pipelines[name] = make_pipeline(encode, StandardScaler(), model)
     # The names reach the last step only if every step passes on a data frame.

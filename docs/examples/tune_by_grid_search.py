@@ -22,8 +22,9 @@ Phi, y, w = make_block_sparse(80, 240, groups=8, n_nonzero=4, snr=25, random_sta
 y, w = 1000 * y, 1000 * w
 
 # %%
-# A fit with the defaults, or a sum over the data, gives the scale of each parameter.
-# BlockZAP's final refit would hide the effect of its parameters, so it is off here.
+# Each grid is a range of multiples of a natural scale: the value that a default fit
+# chose, the variance of y, or the least ``alpha`` that keeps no group. BlockZAP ends
+# with a least-squares fit that would hide the effect of its parameters, so that is off.
 zap = BlockZAP(8, refit=False, fit_intercept=False).fit(Phi, y)
 largest_alpha = np.linalg.norm((Phi.T @ y).reshape(-1, 8), axis=1).max() / len(y)
 searches = [
@@ -35,15 +36,15 @@ searches = [
     (CLASH(8, n_nonzero=4), "lam", np.abs(zap.coef_).sum() * np.geomspace(0.1, 6, 7)),
 ]
 
-# The ends of these grids are meant to fail.
+# The grids are so wide that some fits at their ends do not converge.
 warnings.simplefilter("ignore", ConvergenceWarning)
-figure, axes = plt.subplots(2, 3, figsize=(9, 5.5), sharey=True, layout="constrained")
+figure, axes = plt.subplots(2, 3, figsize=(7.5, 5), sharey=True, layout="constrained")
 for ax, (model, name, grid) in zip(axes.flat, searches, strict=True):
     model.set_params(fit_intercept=False)
     search = GridSearchCV(model, {name: grid}, cv=8).fit(Phi, y)
     ax.loglog(grid, 1 - search.cv_results_["mean_test_score"], "o-")
     ax.plot(search.best_params_[name], 1 - search.best_score_, "C3*", ms=14)
     quality = snr(w, search.best_estimator_.coef_)
-    ax.set(title=f"{type(model).__name__}, best: {quality:.0f} dB", xlabel=name)
+    ax.set(title=f"{type(model).__name__}: {quality:.0f} dB", xlabel=name)
 figure.supylabel("1 - R² on held-out measurements")
 figure.savefig("tune_by_grid_search.png")

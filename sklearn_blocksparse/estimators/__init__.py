@@ -1,1 +1,1 @@
-"""The scikit-learn classes, a module per family."""
+"""The public scikit-learn classes. Pickles name these modules, so they never move."""

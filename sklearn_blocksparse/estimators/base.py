@@ -1,6 +1,5 @@
-"""The base class: everything that an estimator does apart from iterating."""
+"""The base classes: everything that an estimator does apart from iterating."""
 
-import warnings
 from abc import ABCMeta, abstractmethod
 from typing import Any, TypeVar
 
@@ -10,73 +9,70 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
+    check_complex_features,
+    check_complex_targets,
     check_features,
     check_sample_weight,
     check_targets,
     is_complex,
     is_operator,
+    refuses_groups,
 )
 from .._params import check_flag, check_integer, check_number, is_integer
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
+from .._warnings import warn
 from ..exceptions import IllConditionedWarning
 from ..linalg import as_design
 from ..linalg.threads import blas_threads
 from ..solvers import Solution
-from ..structures import Groups, parse_groups
-from ._docs import fill_docstring
-from .problem import Problem
-from .signals import Solver, solve_separately, solve_together
+from ..structures import parse_groups
+from ._core.docs import fill_docstring
+from ._core.measurements import check_coverage, check_measurements
+from ._core.plan import Plan, Solver
+from ._core.problem import Problem, active_groups
 
 Fitted = TypeVar("Fitted", bound="BlockSparseEstimator")
 
-_UNSOLVED_ADVICE = (
-    "X is too ill-conditioned for conjugate gradients, which stopped at their limit "
-    "of steps. Pass it as a dense array, or use GroupLasso."
+_NEEDS_SHRINKAGE = (
+    "BSBL shrinks what the data cannot determine. For a recording or an image, use "
+    "PatchMixture."
 )
-_CONDITIONING_ADVICE = (
-    "The coefficients are unreliable, though predictions on similar rows may be "
-    "sound. BSBL and GroupLassoCV shrink what the data cannot determine."
+_NEEDS_MORE_ROWS = (
+    "They are already shrunk, so only more rows or fewer correlated columns will help."
 )
 
 
 class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
-    """Validates, parses groups, spreads signals over joblib, stores and warns.
+    """Checks the input, runs a solver on each signal, stores the result and warns.
 
-    A subclass stores its parameters, checks its own in ``_check_params`` and binds
-    a solver in ``_make_solver``.
+    A subclass stores its parameters, checks them in ``_check_params`` and binds a
+    solver in ``_make_solver``. It may also override ``_prepare`` and ``_store``.
     """
 
     fit_intercept: bool
-    n_jobs: int | None
     verbose: bool
 
-    _allows_overlap = False
-    _tol_is_optional = False
-    _prefers_dense = False
-    _problem_class = Problem
+    def _fit(
+        self, X: MatrixLike, y: Any, sample_weight: Any, **options: Any
+    ) -> Problem:
+        """Every estimator's ``fit``. The options are those of ``_check_input``.
 
-    @abstractmethod
-    def _make_solver(self, problem: Problem) -> Solver:
-        """Do the work on X that signals share, and bind it to the solver."""
-
-    def _per_target(self, problem: Problem) -> dict[str, Array]:
-        """Solver arguments whose last axis runs over the targets."""
-        return {}
-
-    def _solves_batches(self) -> bool:
-        """Whether the solver takes a batch of independent signals in one call."""
-        return False
-
-    def _merges_copies(self) -> bool:
-        """Whether a repeated sample is taken once: it would hide the noise."""
-        return False
-
-    def _groups(self, X: MatrixLike, names: Array | None) -> Groups:
-        values = None if is_complex(X) else X
-        return parse_groups(
-            getattr(self, "groups", None), int(X.shape[1]), names, values
-        )
+        It returns the problem, from which ``ComplexRegressor`` takes its intercept.
+        """
+        self._check_params()
+        problem = self._check_input(X, y, sample_weight, **options)
+        with blas_threads(problem.X.shape):
+            problem = self._prepare(problem)
+            solver = self._make_solver(problem)
+            plan = solver if isinstance(solver, Plan) else Plan(solver)
+            check_measurements(type(self).__name__, problem, self._recovers_signal())
+            solutions = plan.run(problem, getattr(self, "n_jobs", None), self.verbose)
+            self._store(problem, solutions)
+            if all(each.is_sound for each in solutions):
+                self._check_fit(problem, solutions)
+        self._warn(solutions, plan.advice)
+        return problem
 
     def _check_params(self) -> None:
         """Check the parameters that the families share."""
@@ -84,7 +80,7 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
         for name in ("fit_intercept", "shared_support"):
             check_flag(name, params.get(name, False))
         check_integer("max_iter", params.get("max_iter", 1))
-        check_number("tol", params.get("tol", 0.0), optional=self._tol_is_optional)
+        check_number("tol", params.get("tol"), optional=True)
         if not isinstance(self.verbose, bool | np.bool_):
             check_integer("verbose", self.verbose, minimum=0)
         n_jobs = params.get("n_jobs")
@@ -93,92 +89,84 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
                 f"n_jobs must be a non-zero integer or None; got {n_jobs!r}."
             )
 
-    def _fit(
-        self: Fitted, X: MatrixLike, y: Any, sample_weight: Any, **metadata: Any
-    ) -> Fitted:
-        self._fit_problem(self._checked_problem(X, y, sample_weight), **metadata)
-        return self
-
-    def _checked_problem(self, X: MatrixLike, y: Any, sample_weight: Any) -> Problem:
-        self._check_params()
-        X = check_features(self, X, reset=True)
-        names = getattr(self, "feature_names_in_", None)
-        return self._make_problem(X, check_targets(y, X.shape[0]), sample_weight, names)
-
-    def _make_problem(
-        self, X: MatrixLike, y: Array, sample_weight: Any, names: Array | None
+    def _check_input(
+        self,
+        X: MatrixLike,
+        y: Any,
+        sample_weight: Any,
+        split_params: dict[str, Any] | None = None,
+        allow_complex: bool = False,
     ) -> Problem:
-        """Describe checked data. A complex y makes a paired problem."""
-        groups = self._groups(X, names)
-        if groups.overlaps and not self._allows_overlap:
-            raise ValueError(
-                f"groups overlap, which {type(self).__name__} does not support. "
-                "GroupLasso and BSBL accept overlapping groups."
-            )
-        problem = self._problem_class(
+        """Check the data, record its width and column names, and parse ``groups``."""
+        if allow_complex:
+            X = check_complex_features(self, X, reset=True)
+            y = check_complex_targets(y, X.shape[0])
+            y = y.astype(complex) if is_complex(X) else y
+        else:
+            X = check_features(self, X, reset=True)
+            y, sample_weight = self._check_targets(y, sample_weight, X.shape[0])
+        names = getattr(self, "feature_names_in_", None)
+        values = None if is_complex(X) else X  # by_prefix looks for one-hot columns.
+        given = getattr(self, "groups", None)
+        groups = parse_groups(given, int(X.shape[1]), names, values)
+        return Problem(
             X,
             y,
             groups.paired() if np.iscomplexobj(y) else groups,
             self.fit_intercept,
             check_sample_weight(sample_weight, len(y)),
             names,
+            shared_support=getattr(self, "shared_support", False),
+            split_params=split_params or {},
         )
-        return problem.dense_if_small() if self._prefers_dense else problem
 
-    def _fit_problem(self, problem: Problem, **metadata: Any) -> None:
-        with blas_threads(problem.X.shape):
-            problem = problem.without_copies() if self._merges_copies() else problem
-            solutions = self._solve(problem, **metadata)
-            self._store(problem, solutions)
-        self._warn(solutions)
+    def _check_targets(self, y: Any, sample_weight: Any, n: int) -> tuple[Array, Any]:
+        """Return the targets of ``n`` samples as numbers, and their weights."""
+        return check_targets(y, n), sample_weight
 
-    def _shares_support(self) -> bool:
-        return getattr(self, "shared_support", False)
+    def _prepare(self, problem: Problem) -> Problem:
+        """Return the problem in the form that the solver needs, or refuse it."""
+        if problem.groups.overlaps:
+            raise ValueError(
+                f"groups overlap, which {type(self).__name__} does not support. "
+                "GroupLasso and BSBL accept overlapping groups."
+            )
+        return problem
 
-    def _solves_together(self) -> bool:
-        """Whether the signals inform each other, so that one call must solve them."""
-        return self._shares_support()
+    @abstractmethod
+    def _make_solver(self, problem: Problem) -> Solver | Plan:
+        """Do the work on X that all signals share, and bind it to the solver.
 
-    def _solve(self, problem: Problem) -> list[Solution]:
-        return self._run(problem, self._make_solver(problem), self._per_target(problem))
+        A plain function is called once for each signal; a ``Plan`` can say otherwise.
+        """
 
-    def _run(
-        self, problem: Problem, solver: Solver, per_target: dict[str, Array]
-    ) -> list[Solution]:
-        if self._solves_together() or problem.targets.shape[1] == 1:
-            return solve_together(solver, problem.targets, per_target, self.verbose)
-        return solve_separately(
-            solver,
-            problem.targets,
-            per_target,
-            shape=problem.design.shape,
-            in_batches=self._solves_batches(),
-            n_jobs=self.n_jobs,
-            verbose=self.verbose,
-        )
+    def _recovers_signal(self) -> bool:
+        """Whether ``coef_`` is a signal or an image that need not be sparse itself."""
+        return getattr(self, "basis", None) is not None
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
+        """Set the common fitted attributes, and one for each of a solver's details."""
         coef = np.concatenate([solution.coef.T for solution in solutions])
         if not np.isfinite(coef).all():
             raise ValueError("The fit overflowed float64; rescale X and y.")
-        is_single = not is_operator(problem.X) and problem.X.dtype in ("f4", "c8")
-        dtype = np.float32 if is_single else np.float64
         intercept = solutions[0].intercept
-        if intercept is None:
-            # A paired problem has two intercepts, which one real number cannot hold.
-            intercept = problem.intercept(coef.T)[0] * (problem.n_parts == 1)
-        intercept = intercept.astype(dtype)
+        if problem.n_parts == 2:
+            intercept = np.zeros(len(coef))  # ComplexRegressor stores the complex one.
+        elif intercept is None:
+            (intercept,) = problem.intercept(coef.T)
+        is_float32 = not is_operator(problem.X) and problem.X.dtype in ("f4", "c8")
+        dtype = np.float32 if is_float32 else np.float64
+        signals = 0 if problem.y.ndim == 1 else slice(None)
+        self.coef_ = coef.astype(dtype, copy=False)[signals]
+        self.intercept_ = intercept.astype(dtype)[signals]
         self.n_features_in_ = coef.shape[1]
-        coef = coef.astype(dtype, copy=False)
-        self.coef_ = coef[0] if problem.y.ndim == 1 else coef
-        self.intercept_ = intercept[0] if problem.y.ndim == 1 else intercept
 
         groups = problem.groups
         self.group_labels_ = groups.labels
         self.group_sizes_ = groups.sizes
         self.group_columns_ = groups.index
 
-        per_signal = problem.y.ndim == 2 and not self._shares_support()
+        per_signal = problem.has_independent_signals
         active = [groups.labels[active_groups(s, groups)] for s in solutions]
         self.active_groups_ = active if per_signal else active[0]
         n_iter = [max(1, int(solution.n_iter)) for solution in solutions]
@@ -188,38 +176,43 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
             stacked = values if isinstance(first, dict) else np.array(values)
             setattr(self, f"{name}_", stacked if per_signal else first)
 
-    def _convergence_advice(self) -> str:
-        limit = getattr(self, "max_iter", None)
-        return f"Raise max_iter (now {limit}) or accept less accuracy."
+    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
+        """Warn if the data mislead a fit whose solver saw nothing wrong."""
+        if not self._recovers_signal():
+            check_coverage(type(self).__name__, problem, solutions)
 
-    def _warn(self, solutions: list[Solution]) -> None:
-        troubles = [
-            (
-                sum(not solution.converged for solution in solutions),
-                "did not converge",
-                self._convergence_advice(),
-                ConvergenceWarning,
-            ),
-            (
-                sum(not solution.solved for solution in solutions),
-                "did not finish its least-squares solve",
-                _UNSOLVED_ADVICE,
-                ConvergenceWarning,
-            ),
-            (
-                sum(solution.amplifies_noise for solution in solutions),
-                "fitted columns that are too ill-conditioned for the noise",
-                _CONDITIONING_ADVICE,
-                IllConditionedWarning,
-            ),
-        ]
-        for count, what, advice, category in troubles:
-            if count:
-                share = f" on {count} of {len(solutions)} signals" * (
-                    len(solutions) > 1
-                )
-                message = f"{type(self).__name__} {what}{share}. {advice}"
-                warnings.warn(message, category, stacklevel=5)
+    def _warn(self, solutions: list[Solution], advice: str) -> None:
+        """Raise one warning for each kind of failure that the solutions report."""
+
+        def report(failed: list[bool], what: str, cure: str, kind: Any) -> None:
+            if any(failed):
+                count = f" on {sum(failed)} of {len(failed)} signals"
+                where = count if len(failed) > 1 else ""
+                warn(f"{type(self).__name__} {what}{where}. {cure}", kind)
+
+        limit = getattr(self, "max_iter", None)
+        report(
+            [not solution.converged for solution in solutions],
+            "did not converge",
+            advice or f"Raise max_iter (now {limit}) or accept less accuracy.",
+            ConvergenceWarning,
+        )
+        report(
+            [not solution.solved for solution in solutions],
+            "did not finish its least-squares solve",
+            "X is too ill-conditioned for conjugate gradients, which stopped at their "
+            "limit of steps. Pass it as a dense array if that fits in memory, or ask "
+            "for a looser fit: a larger sigma or alpha, or fewer groups.",
+            ConvergenceWarning,
+        )
+        is_shrunk = all(each.is_shrunk for each in solutions if each.amplifies_noise)
+        report(
+            [solution.amplifies_noise for solution in solutions],
+            "fitted columns that are too ill-conditioned for the noise",
+            "The coefficients are unreliable, though predictions on similar rows may "
+            f"be sound. {_NEEDS_MORE_ROWS if is_shrunk else _NEEDS_SHRINKAGE}",
+            IllConditionedWarning,
+        )
 
     def _check_fitted_features(self, X: MatrixLike) -> MatrixLike:
         check_is_fitted(self, "coef_")
@@ -232,7 +225,7 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
         return (product[:, 0] if self.coef_.ndim == 1 else product) + self.intercept_
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Format 1 kept this on behalf of ComplexRegressor.
+        # Pickles of format 1 kept this on behalf of ComplexRegressor.
         super().__setstate__({k: v for k, v in state.items() if k != "_unpaired"})
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -245,8 +238,9 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
 
 
 class BlockSparseRegressor(MultiOutputMixin, RegressorMixin, BlockSparseEstimator):
-    """An estimator of least squares, from which centring removes the intercept."""
+    """A least-squares estimator, whose intercept is removed by centring."""
 
+    @refuses_groups
     @fill_docstring
     def fit(self: Fitted, X: MatrixLike, y: Any, sample_weight: Any = None) -> Fitted:
         """Estimate the coefficients.
@@ -255,12 +249,10 @@ class BlockSparseRegressor(MultiOutputMixin, RegressorMixin, BlockSparseEstimato
         ----------
         {fit_arguments}
 
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        {returns_self}
         """
-        return self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight)
+        return self
 
     def predict(self, X: MatrixLike) -> Array:
         """Return ``X @ coef_.T + intercept_``.
@@ -276,10 +268,3 @@ class BlockSparseRegressor(MultiOutputMixin, RegressorMixin, BlockSparseEstimato
             The predictions.
         """
         return self._predict(self._check_fitted_features(X))
-
-
-def active_groups(solution: Solution, groups: Groups) -> Array:
-    """Return the numbers of the groups in a solution's support."""
-    if solution.active is not None:
-        return solution.active
-    return groups.support(solution.coef)

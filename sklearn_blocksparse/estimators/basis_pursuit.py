@@ -5,43 +5,54 @@ from typing import Any
 
 from .._params import check_flag, check_number
 from .._typing import GroupsLike
-from ..solvers.group_lasso.basis_pursuit import BasisPursuit
-from ._docs import fill_docstring
+from ..solvers import Solution
+from ..solvers.group_lasso import BasisPursuit
+from ._core.docs import fill_docstring
+from ._core.measurements import check_fitted_noise, check_sigma
+from ._core.plan import Solver
+from ._core.problem import Problem
+from ._lasso.objective import group_weights
 from .base import BlockSparseRegressor
-from .problem import Problem, group_weights
-from .signals import Solver
 
 
 @fill_docstring
 class GroupBasisPursuit(BlockSparseRegressor):
-    r"""The mixed l2/l1 programme, and its denoising form.
+    r"""The coefficients with the smallest sum of group norms that fit the data.
 
     .. math::
 
         \min_w \sum_g \text{weight}_g \|w_g\|_2
         \quad \text{subject to} \quad \|y - X w\|_2 \le \sigma
 
-    With ``groups=None`` this is basis pursuit (BP or BPDN). If no ``w`` gets that
-    close, it chooses among the least-squares solutions.
+    This is the mixed l2/l1 programme. With ``groups=None`` it is basis pursuit, or for
+    ``sigma > 0`` basis pursuit denoising.
+
+    If ``sigma`` is too small, the fit raises a ``MeasurementWarning`` and allows a
+    larger residual: that of least squares if no ``w`` fits so closely, or the estimated
+    norm of the noise if a closer fit would only amplify it, as after a blur.
 
     Parameters
     ----------
     {groups}
     sigma : float, default=0.0
-        The residual norm allowed, in the unit of y.
+        The largest residual norm allowed, in the units of y. Set it to the noise's
+        standard deviation times ``sqrt(n_samples)``.
     {weights}
     positive : bool, default=False
         Whether the coefficients must be non-negative.
     max_iter : int, default=100
-        The most group lasso problems to solve on the way; for an image, the most
-        hundreds of splitting steps.
+        The maximum number of iterations. Each solves one group lasso, or on a problem
+        as large as an image takes 100 cheaper steps.
     tol : float or None, default=None
-        Stop when the duality gap is at most this share of the objective. None is 1e-6,
-        or 2e-3 for an image, whose support is too large for Newton's method.
+        Stop when the objective is provably within this fraction of its minimum (the
+        relative duality gap). None is 1e-6, or 2e-3 on a problem as large as an image
+        whose non-zeros number over half the rows.
     {common_parameters}
 
     Attributes
     ----------
+    sigma_ : float, or ndarray with one per independent signal
+        The residual norm that was allowed: ``sigma``, unless that was too small.
     {common_attributes}
 
     See Also
@@ -63,8 +74,6 @@ class GroupBasisPursuit(BlockSparseRegressor):
     >>> np.allclose(GroupBasisPursuit(8, fit_intercept=False).fit(Phi, y).coef_, w)
     True
     """
-
-    _tol_is_optional = _prefers_dense = True
 
     def __init__(
         self,
@@ -94,11 +103,24 @@ class GroupBasisPursuit(BlockSparseRegressor):
         check_number("sigma", self.sigma)
         check_flag("positive", self.positive)
 
-    def _make_solver(self, problem: Problem) -> Solver:
+    def _prepare(self, problem: Problem) -> Problem:
         if self.positive and problem.n_parts == 2:
             raise ValueError("positive=True has no meaning for complex coefficients.")
-        weights = group_weights(self.weights, problem.groups)
+        return super()._prepare(problem).dense_if_small()
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        weights = group_weights(
+            self.weights, problem.groups, problem.feature_names, problem.n_parts
+        )
         pursuit = BasisPursuit(problem.design, problem.groups, weights, self.positive)
         return partial(
             pursuit.solve, sigma=self.sigma, tol=self.tol, max_iter=self.max_iter
         )
+
+    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
+        super()._check_fit(problem, solutions)
+        check_fitted_noise(type(self).__name__, problem, solutions, self.sigma)
+
+    def _warn(self, solutions: list[Solution], advice: str) -> None:
+        check_sigma(type(self).__name__, self.sigma, solutions)
+        super()._warn(solutions, advice)

@@ -1,5 +1,6 @@
 """Block sparse Bayesian learning, with a known or an unknown partition."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,7 @@ from .._inputs import is_operator
 from .._params import check_choice, check_flag, check_integer, check_number
 from .._typing import Array, GroupsLike, MatrixLike
 from ..linalg import Design, as_design
+from ..linalg.cholesky import inverse_or_zero
 from ..solvers import Solution
 from ..solvers.bayesian import rules
 from ..solvers.bayesian.auto import solve_auto
@@ -17,11 +19,13 @@ from ..solvers.bayesian.model import Dictionary
 from ..solvers.bayesian.reweighted import solve_reweighted
 from ..solvers.bayesian.variance import coefficient_variance, projected_variance
 from ..solvers.bayesian.windows import solve_windows
+from ..solvers.support.deflation import add_excess
+from ..solvers.support.dominant import WIDE_GAP
 from ..structures import Groups
-from ._docs import fill_docstring
+from ._core.docs import fill_docstring
+from ._core.plan import Solver
+from ._core.problem import Problem
 from .base import BlockSparseRegressor
-from .problem import Problem
-from .signals import Solver
 
 # Each solver with its default tolerance.
 _SOLVERS: dict[str, tuple[Solver, float]] = {
@@ -30,9 +34,19 @@ _SOLVERS: dict[str, tuple[Solver, float]] = {
     "bo": (partial(solve_classic, gamma_rule=rules.bo_gamma), 5e-4),
     "l1": (solve_reweighted, 1e-3),
 }
+# Memory limits, each under 1 GB: the entries of an operator that is made dense, the
+# side of the posterior's factor, and the entries of the groups' covariance blocks.
 MAX_OPERATOR_ENTRIES = 2**26
 MAX_POSTERIOR_SIDE = 10_000
 MAX_BLOCK_ENTRIES = 2**26
+
+
+def _add_excess(groups: Groups, solution: Solution, excess: Array) -> None:
+    """Add a dominant component to the fit, and raise its groups' gamma to match."""
+    before = groups.joint_energies(solution.coef)
+    add_excess(solution, excess)
+    growth = groups.joint_energies(solution.coef) * inverse_or_zero(before)
+    solution.details["gamma"] = solution.details["gamma"] * np.where(before, growth, 1)
 
 
 class BaseBayesian(BlockSparseRegressor):
@@ -46,8 +60,6 @@ class BaseBayesian(BlockSparseRegressor):
     lam_: Any
     posterior_: Any
 
-    _allows_overlap = True
-    _tol_is_optional = True
     _has_sliding_groups = False
 
     def _check_params(self) -> None:
@@ -73,8 +85,8 @@ class BaseBayesian(BlockSparseRegressor):
             "SubspacePursuit, BlockOMP and GroupLasso work matrix-free."
         )
 
-    def _merges_copies(self) -> bool:
-        return True
+    def _prepare(self, problem: Problem) -> Problem:
+        return problem.without_duplicates()
 
     def _make_solver(self, problem: Problem) -> Solver:
         self._check_size(problem)
@@ -91,7 +103,7 @@ class BaseBayesian(BlockSparseRegressor):
         solve, default_tol = _SOLVERS[self.solver]
         if self._has_sliding_groups and self.solver == "auto":
             solve = solve_windows
-        return partial(
+        solver = partial(
             solve,
             dictionary,
             lam=self.lam,
@@ -100,6 +112,8 @@ class BaseBayesian(BlockSparseRegressor):
             max_iter=self.max_iter,
             tol=default_tol if self.tol is None else self.tol,
         )
+        restore = partial(_add_excess, groups)
+        return problem.deflating(solver, WIDE_GAP, design, restore=restore)
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         for solution in solutions:
@@ -133,33 +147,26 @@ class BaseBayesian(BlockSparseRegressor):
         y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
         y_std : ndarray of the same shape
-            The standard deviation of a new measurement, noise included. The
-            learned hyperparameters count as known.
+            The standard deviation of a new measurement, noise included. It ignores
+            uncertainty about the learned variances, and about which groups are active.
         """
         X = self._check_fitted_features(X)
         mean = self._predict(X)
         if not return_std:
             return mean
-        return mean, np.sqrt(self._predictive_variance(as_design(X))).reshape(
-            mean.shape
-        )
+        variance = self._predictive_variance(as_design(X))
+        return mean, np.sqrt(variance).reshape(mean.shape)
 
     def _posteriors(self) -> list[dict[str, Any]]:
-        return (
-            self.posterior_ if isinstance(self.posterior_, list) else [self.posterior_]
-        )
-
-    def _knows_its_means(self) -> bool:
-        return bool(self._posteriors()[0]["intercept_share"])
+        posterior = self.posterior_
+        return posterior if isinstance(posterior, list) else [posterior]
 
     def _predictive_variance(self, design: Design) -> Array:
         """Return the variance of a new measurement, for each row and signal."""
+        pairs = zip(self._posteriors(), np.ravel(self.lam_), strict=True)
         variances: list[Array] = [
-            projected_variance(posterior, design)
-            + lam * (1 + posterior["intercept_share"])
-            for posterior, lam in zip(
-                self._posteriors(), np.ravel(self.lam_), strict=True
-            )
+            projected_variance(each, design) + lam * (1 + each["intercept_share"])
+            for each, lam in pairs
         ]
         n_signals = len(np.atleast_2d(self.coef_))
         return np.column_stack(variances) * np.ones(n_signals)
@@ -169,15 +176,20 @@ class BaseBayesian(BlockSparseRegressor):
 class BSBL(BaseBayesian):
     r"""Block sparse Bayesian learning.
 
-    Group :math:`g` has the prior :math:`N(0, \gamma_g B)`, with :math:`B` an AR(1)
-    correlation matrix, and the noise has the variance ``lam``. These minimise
+    It learns a variance for each group, and that of the noise, from the data. A group
+    whose variance falls to zero is dropped, so there is no penalty to tune. It works
+    even where the columns of X are strongly correlated, and groups may overlap.
+
+    The coefficients of group ``g`` have a Gaussian prior with covariance
+    ``gamma_[g] * B``, where ``B[i, j] = correlation_ ** abs(i - j)``. The fit maximises
+    the marginal likelihood of y, that is, it minimises
 
     .. math::
 
         \log \det C + y^T C^{-1} y, \qquad
         C = \lambda I + \sum_g \gamma_g X_g B X_g^T,
 
-    and ``coef_`` is the posterior mean. Groups may overlap.
+    where lambda is the noise variance. ``coef_`` is the posterior mean.
 
     Parameters
     ----------
@@ -242,18 +254,17 @@ class BSBL(BaseBayesian):
 class EBSBL(BaseBayesian):
     """Block sparse Bayesian learning for clusters of unknown place and length.
 
-    It is :class:`BSBL` with every run of ``h`` neighbouring features as a group,
-    labelled by its first feature. The prior covariance is then banded. Where X is too
-    blurred to resolve a window, the windows narrow. For a signal that is only
-    compressible, use :class:`BlockVAMP`.
+    This is :class:`BSBL` with a group for every window of ``h`` neighbouring features,
+    labelled by its first feature. It keeps few windows, so if the signal has many small
+    values in place of zeros, use :class:`BlockVAMP` with ``prior="clusters"``.
 
     Parameters
     ----------
     h : int, default=4
-        The length of a window, in features, capped at their number. It need not
-        match the clusters'. Where X blurs the features of a window together,
-        ``solver="auto"`` also tries half the length, a quarter and so on, and keeps
-        what the evidence favours. Windows keep their labels.
+        The length of a window, in features, capped at their number. It need not match
+        the length of the clusters. Where the columns in a window are nearly alike, as
+        under a blur, ``solver="auto"`` also tries half the length, a quarter and so on,
+        and keeps the one that explains y best. The labels stay the same.
     {bayesian_parameters}
     {common_parameters}
 
@@ -306,6 +317,10 @@ class EBSBL(BaseBayesian):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _groups(self, X: MatrixLike, names: Array | None) -> Groups:
+    def _prepare(self, problem: Problem) -> Problem:
         check_integer("h", self.h)
-        return Groups.windows(int(X.shape[1]), int(min(self.h, X.shape[1])))
+        windows = Groups.windows(
+            problem.n_features, int(min(self.h, problem.n_features))
+        )
+        groups = windows.paired() if problem.n_parts == 2 else windows
+        return super()._prepare(replace(problem, groups=groups))

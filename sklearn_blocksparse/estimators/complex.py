@@ -1,6 +1,5 @@
 """Complex problems, solved as real ones of twice the size."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ from sklearn.base import MetaEstimatorMixin, RegressorMixin, clone
 from sklearn.metrics import r2_score
 from sklearn.utils.validation import check_is_fitted
 
+from .._columns import record_columns
 from .._inputs import (
     check_complex_features,
     check_complex_targets,
@@ -17,22 +17,23 @@ from .._inputs import (
 )
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
+from .._warnings import warn
 from ..linalg import as_design
 from ..operators.paired import complex_product, from_pairs, paired_matrix, to_pairs
-from ._docs import fill_docstring
+from ._core.docs import fill_docstring
+from ._lasso.splits import route_to_splitter, splitter_router
 from .base import BlockSparseRegressor
 from .bayesian import BaseBayesian
-from .splits import route_to_splitter, splitter_router
 
 
 @fill_docstring
 class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
-    """Any least-squares estimator of this package, for complex data.
+    """A wrapper that fits a least-squares estimator of this package to complex data.
 
-    The objective is the estimator's own, with moduli in place of magnitudes. The
-    real and imaginary parts of a coefficient share its group. Parameters keep their
-    meaning; ``lam`` of the Bayesian estimators is the variance of each part of the
-    noise. Real X and y go to the estimator unchanged.
+    The objective is the estimator's own, with the modulus as the absolute value. The
+    real and imaginary parts of a coefficient are kept or dropped together. Parameters
+    keep their meaning, but where ``lam`` is a noise variance, it is that of the real
+    part alone. Real X and y are passed to the estimator unchanged.
 
     Parameters
     ----------
@@ -44,9 +45,11 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
         The complex coefficients.
     intercept_ : complex or ndarray of shape (n_targets,)
-        The offset.
+        The intercept.
     coef_std_ : ndarray of the shape of ``coef_``
-        For a Bayesian estimator, the root of each coefficient's mean squared error.
+        For a Bayesian estimator, the posterior standard deviation of each coefficient.
+    signal_ : ndarray
+        For ``PatchMixture``, ``coef_`` in the shape of the signal.
     active_groups_, n_iter_
         As in the estimator.
     estimator_ : estimator
@@ -89,48 +92,47 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         {sample_weight}
         {split_params}
 
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        {returns_self}
         """
         if not isinstance(self.estimator, BlockSparseRegressor):
             raise ValueError(
-                "estimator must be one of sklearn_blocksparse's, of least squares; put "
-                "a search or a pipeline around the ComplexRegressor. Got "
-                f"{self.estimator!r}."
+                "estimator must be one of sklearn_blocksparse's least-squares "
+                "estimators; put a search or a pipeline around the ComplexRegressor. "
+                f"Got {self.estimator!r}."
             )
-        X, model = check_complex_features(self, X, reset=True), clone(self.estimator)
-        y = check_complex_targets(y, X.shape[0])
-        model._check_params()
-        names = getattr(self, "feature_names_in_", None)
-        problem = model._make_problem(
-            X, y.astype(complex) if is_complex(X) else y, sample_weight, names
-        )
+        model = clone(self.estimator)
         cv = getattr(model, "cv", None)
-        model._fit_problem(
-            problem, **route_to_splitter(self, cv, sample_weight, params)
+        split_params = route_to_splitter(self, cv, sample_weight, params)
+        problem = model._fit(
+            X, y, sample_weight, split_params=split_params, allow_complex=True
         )
+        record_columns(self, problem.feature_names, problem.n_features)
         if problem.n_parts == 1:
             self.coef_, self.intercept_ = model.coef_, model.intercept_
-            if names is not None:
-                model.feature_names_in_ = names
         else:
+            # The clone has two features for each name.
+            if problem.feature_names is not None:
+                delattr(model, "feature_names_in_")
             self.coef_ = from_pairs(model.coef_.T).T
             offsets = problem.intercept(np.atleast_2d(model.coef_).T)
             offset = from_pairs(offsets)[0].astype(self.coef_.dtype)
-            self.intercept_ = offset[0] if y.ndim == 1 else offset
+            self.intercept_ = offset[0] if problem.y.ndim == 1 else offset
         self.estimator_ = model
         self.active_groups_, self.n_iter_ = model.active_groups_, model.n_iter_
         return self
 
     @property
     def coef_std_(self) -> Array:
-        """For a Bayesian estimator, each coefficient's root mean squared error."""
+        """For a Bayesian estimator, each coefficient's standard deviation."""
         std = self.estimator_.coef_std_
-        return (
-            np.hypot(std[..., ::2], std[..., 1::2]) if is_complex(self.coef_) else std
-        )
+        is_paired = is_complex(self.coef_)
+        return np.hypot(std[..., ::2], std[..., 1::2]) if is_paired else std
+
+    @property
+    def signal_(self) -> Array:
+        """For ``PatchMixture``, ``coef_`` in the shape of the signal."""
+        shape = self.estimator_.signal_.shape
+        return self.coef_.reshape(shape[:-1] if is_complex(self.coef_) else shape)
 
     def predict(self, X: MatrixLike, return_std: bool = False) -> Any:
         """Return ``X @ coef_.T + intercept_``, and optionally its standard deviation.
@@ -148,7 +150,7 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         y_mean : ndarray of shape (n_samples,) or (n_samples, n_targets)
             The predictions.
         y_std : real ndarray of the same shape
-            The root mean squared modulus of the error on a new measurement.
+            The standard deviation of a new measurement, noise included.
         """
         check_is_fitted(self, "coef_")
         X = check_complex_features(self, X, reset=False)
@@ -176,17 +178,16 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
             if is_complex(X):
                 raise ValueError("return_std needs a real X after a fit on real data.")
             return np.sqrt(model._predictive_variance(as_design(X)))
-        if model.fit_intercept and not model._knows_its_means():
-            warnings.warn(
+        if model.fit_intercept and not model._posteriors()[0]["intercept_share"]:
+            warn(
                 "This model was stored without the means of X, so its standard "
                 "deviation takes them as zero. Fit it again for the exact one.",
-                stacklevel=3,
             )
         variance = model._predictive_variance(as_design(paired_matrix(X)))
         return np.sqrt(variance[::2] + variance[1::2])
 
     def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
-        r"""Return the signals' mean of :math:`1 - \|y - \hat y\|^2 / \|y - \bar y\|^2`.
+        """Return the coefficient of determination, averaged over the signals.
 
         Parameters
         ----------
@@ -200,7 +201,7 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         Returns
         -------
         score : float
-            The coefficient of determination; 1 is a perfect fit.
+            ``1 - sum(abs(y - y_pred) ** 2) / sum(abs(y - y.mean()) ** 2)``; 1 is best.
         """
         predicted = self.predict(X)
         n_samples = len(predicted)

@@ -1,43 +1,35 @@
-"""The convex rivals of the normed pursuits."""
+"""Convex fits under constraints: norm balls, and least total variation."""
 
-from abc import abstractmethod
 from functools import partial
 from typing import Any
 
 from .._params import check_choice, check_number, check_shape
+from ..solvers import Solution
 from ..solvers.constrained.bounded import Bound, ConstrainedLeastSquares
-from ..solvers.constrained.variation import LeastVariation
+from ..solvers.constrained.variation import TotalVariationMinimiser
 from ..structures.balls import NORMS, TVBall, make_ball
-from ._docs import fill_docstring
+from ._core.docs import fill_docstring
+from ._core.measurements import check_fitted_noise, check_sigma
+from ._core.plan import Solver
+from ._core.problem import Problem
 from .base import BlockSparseRegressor
-from .problem import Problem
-from .signals import Solver
 
 
-class _BoundedLeastSquares(BlockSparseRegressor):
-    shape: Any
-    max_iter: int
-    tol: float | None
-
-    _tol_is_optional = True
-
-    @abstractmethod
-    def _radii(self) -> dict[str, float | None]:
-        """Return the radius of each norm's ball; None is no bound."""
-
-    def _make_solver(self, problem: Problem) -> Solver:
-        grid, bounds = check_shape(self.shape, problem.n_features), []
-        for norm, radius in self._radii().items():
-            ball = make_ball(norm, radius or 0.0, grid, problem.n_parts)
-            if radius is not None:
-                bounds.append(Bound(ball, ball.analysis(problem.design.shape[1])))
-        solver = ConstrainedLeastSquares(problem.design, bounds)
-        return partial(solver.solve, tol=self.tol, max_iter=self.max_iter)
+def _solver_inside(
+    radii: dict[str, float | None], problem: Problem, shape: Any, **limits: Any
+) -> Solver:
+    """Return least squares inside a ball of each norm; a radius of None is no bound."""
+    grid, bounds = check_shape(shape, problem.n_features), []
+    for norm, radius in radii.items():
+        if radius is not None:
+            ball = make_ball(norm, radius, grid, problem.n_parts)
+            bounds.append(Bound(ball, ball.analysis(problem.design.shape[1])))
+    return partial(ConstrainedLeastSquares(problem.design, bounds).solve, **limits)
 
 
 @fill_docstring
-class ConstrainedLasso(_BoundedLeastSquares):
-    r"""Least squares inside one norm ball, of radius ``lam``.
+class ConstrainedLasso(BlockSparseRegressor):
+    r"""Least squares with an upper bound, ``lam``, on a norm of the coefficients.
 
     .. math::
 
@@ -47,7 +39,7 @@ class ConstrainedLasso(_BoundedLeastSquares):
     ----------
     {norm}
     lam : float or None, default=None
-        The radius of the ball, in the unit of ``w``. None is no bound.
+        The bound on the norm, in the units of ``coef_``. None is no bound.
     {splitting_parameters}
     {common_parameters}
 
@@ -100,13 +92,21 @@ class ConstrainedLasso(_BoundedLeastSquares):
         check_choice("norm", self.norm, NORMS)
         check_number("lam", self.lam, optional=True)
 
-    def _radii(self) -> dict[str, float | None]:
-        return {self.norm: self.lam}
+    def _recovers_signal(self) -> bool:
+        return self.norm == "tv" or self.shape is not None
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        radii = {self.norm: self.lam}
+        limits = {"tol": self.tol, "max_iter": self.max_iter}
+        return _solver_inside(radii, problem, self.shape, **limits)
 
 
 @fill_docstring
-class FusedLasso(_BoundedLeastSquares):
-    r"""Least squares inside an l1 ball and a total-variation ball.
+class FusedLasso(BlockSparseRegressor):
+    r"""Least squares with upper bounds on the l1 norm and on the total variation.
+
+    The total variation, TV, is the sum of the absolute differences between neighbouring
+    coefficients. The result is mostly zero, and flat where it is not.
 
     .. math::
 
@@ -117,9 +117,9 @@ class FusedLasso(_BoundedLeastSquares):
     Parameters
     ----------
     lam : float or None, default=None
-        The bound on the l1 norm, in the unit of ``w``. None is no bound.
+        The bound on the l1 norm, in the units of ``coef_``. None is no bound.
     lam_tv : float or None, default=None
-        The bound on the total variation, in the same unit. None is no bound.
+        The bound on the total variation, in the same units. None is no bound.
     {splitting_parameters}
     {common_parameters}
 
@@ -172,29 +172,42 @@ class FusedLasso(_BoundedLeastSquares):
         check_number("lam", self.lam, optional=True)
         check_number("lam_tv", self.lam_tv, optional=True)
 
-    def _radii(self) -> dict[str, float | None]:
-        return {"l1": self.lam, "tv": self.lam_tv}
+    def _recovers_signal(self) -> bool:
+        return self.shape is not None or self.lam is None and self.lam_tv is not None
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        radii = {"l1": self.lam, "tv": self.lam_tv}
+        limits = {"tol": self.tol, "max_iter": self.max_iter}
+        return _solver_inside(radii, problem, self.shape, **limits)
 
 
 @fill_docstring
 class TVBasisPursuit(BlockSparseRegressor):
     r"""The signal or image of least total variation that fits the measurements.
 
+    The total variation, TV, is the sum of the absolute differences between neighbours,
+    or for an image of the gradient's lengths. It favours flat regions with sharp edges.
+
     .. math::
 
         \min_w \text{TV}(w) \quad \text{subject to} \quad \|y - X w\|_2 \le \sigma
 
-    If no ``w`` gets that close, it chooses among the least-squares solutions.
+    If ``sigma`` is too small, the fit raises a ``MeasurementWarning`` and allows a
+    larger residual: that of least squares if no ``w`` fits so closely, or the estimated
+    norm of the noise if a closer fit would only amplify it, as after a blur.
 
     Parameters
     ----------
     sigma : float, default=0.0
-        The residual norm allowed, in the unit of y.
+        The largest residual norm allowed, in the units of y. Set it to the noise's
+        standard deviation times ``sqrt(n_samples)``.
     {splitting_parameters}
     {common_parameters}
 
     Attributes
     ----------
+    sigma_ : float, or ndarray with one per independent signal
+        The residual norm that was allowed: ``sigma``, unless that was too small.
     {common_attributes}
 
     See Also
@@ -216,8 +229,6 @@ class TVBasisPursuit(BlockSparseRegressor):
     >>> np.allclose(TVBasisPursuit().fit(Phi, Phi @ w).coef_, w)
     True
     """
-
-    _tol_is_optional = True
 
     def __init__(
         self,
@@ -242,11 +253,24 @@ class TVBasisPursuit(BlockSparseRegressor):
         super()._check_params()
         check_number("sigma", self.sigma)
 
-    def _merges_copies(self) -> bool:
-        return not self.sigma
+    def _recovers_signal(self) -> bool:
+        return True
+
+    def _prepare(self, problem: Problem) -> Problem:
+        return problem if self.sigma else problem.without_duplicates()
 
     def _make_solver(self, problem: Problem) -> Solver:
         grid = check_shape(self.shape, problem.n_features)
         variation = TVBall(0.0, grid, n_parts=problem.n_parts)
-        solver = LeastVariation(problem.design, variation, self.sigma)
+        solver = TotalVariationMinimiser(problem.design, variation, self.sigma)
         return partial(solver.solve, tol=self.tol, max_iter=self.max_iter)
+
+    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
+        # An image has more steps than pixels, so that they are no basis.
+        if problem.n_features in check_shape(self.shape, problem.n_features):
+            name = type(self).__name__
+            check_fitted_noise(name, problem, solutions, self.sigma, by_steps=True)
+
+    def _warn(self, solutions: list[Solution], advice: str) -> None:
+        check_sigma(type(self).__name__, self.sigma, solutions)
+        super()._warn(solutions, advice)

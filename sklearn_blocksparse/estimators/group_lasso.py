@@ -3,27 +3,28 @@
 from typing import Any
 
 from .._typing import GroupsLike
-from ._docs import fill_docstring
+from ._core.docs import fill_docstring
+from ._lasso.base import AtOneAlpha
 from .base import BlockSparseRegressor
-from .penalised import AtOneAlpha
 
 
 @fill_docstring
 class GroupLasso(AtOneAlpha, BlockSparseRegressor):
-    r"""The group lasso, and its sparse, elastic and concave forms.
+    r"""Linear regression that keeps or drops whole groups of features.
 
-    With :math:`n` samples, it minimises :math:`\|y - X w\|_2^2 / (2 n)` plus
+    It minimises half the mean squared error plus the penalty
 
     {penalty_formula}
 
-    Where groups overlap, ``w`` is a sum of one latent vector per group, so the
-    support is a union of groups.
+    Groups may overlap. Each then has its own copy of its coefficients, and ``w`` is the
+    sum of the copies, so a feature is kept if any of its groups is.
 
     Parameters
     ----------
     {groups}
     alpha : float, default=1.0
-        The strength of the penalty, in the unit of X times that of y.
+        The strength of the penalty; a larger one keeps fewer groups. It depends on the
+        units of X and y, so let :class:`GroupLassoCV` choose it.
     {weights}
     {lasso_parameters}
     {warm_start}
@@ -42,6 +43,8 @@ class GroupLasso(AtOneAlpha, BlockSparseRegressor):
     {LogisticGroupLasso}
     {PoissonGroupLasso}
     {GroupBasisPursuit}
+
+    {large_problem_note}
 
     References
     ----------

@@ -1,13 +1,13 @@
 """The group lasso with alpha cross-validated."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from .._typing import GroupsLike, MatrixLike
-from ._docs import fill_docstring
+from ._core.docs import fill_docstring
+from ._lasso.search import CrossValidated
 from .base import BlockSparseRegressor
-from .cross_validation import CrossValidated
 from .lasso_path import group_lasso_path
-from .splits import route_to_splitter
 
 # Released programs import the path function from here.
 __all__ = ["GroupLassoCV", "group_lasso_path"]
@@ -17,10 +17,10 @@ __all__ = ["GroupLassoCV", "group_lasso_path"]
 class GroupLassoCV(CrossValidated, BlockSparseRegressor):
     """The group lasso, with ``alpha`` chosen by cross-validation.
 
-    The objective is that of :class:`GroupLasso`. Each fold follows a warm-started
-    path, and the chosen alpha is refitted on all the data, to ``tol``. Each column of
-    a 2-D ``y`` gets a grid and an alpha of its own, unless they share a support:
-    ``alpha_``, ``alphas_`` and ``mse_path_`` then have a first axis over the columns.
+    The objective is that of :class:`GroupLasso`. The model is refitted on all the data
+    at the chosen alpha. Each column of a 2-D ``y`` gets its own grid and alpha, unless
+    ``shared_support=True``. ``alpha_``, ``alphas_`` and ``mse_path_`` then have a first
+    axis over the columns of ``y``.
 
     Parameters
     ----------
@@ -38,7 +38,8 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
     ----------
     {cv_attributes}
     mse_path_ : ndarray of shape (n_alphas, n_folds)
-        The mean squared error on each held-out fold; for complex data, of each part.
+        The mean squared error on each held-out fold. For complex data it is the mean
+        over the real and imaginary parts.
     {lasso_attributes}
     {common_attributes}
 
@@ -48,6 +49,8 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
     {LogisticGroupLassoCV}
     {PoissonGroupLassoCV}
     {SelectGroups}
+
+    {large_problem_note}
 
     References
     ----------
@@ -76,7 +79,7 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
         cv: Any = None,
         rule: str = "min",
         weights: Any = None,
-        l1_ratio: float = 0.0,
+        l1_ratio: float | Sequence[float] = 0.0,
         ridge: float = 0.0,
         penalty: str = "l21",
         concavity: float | None = None,
@@ -119,10 +122,6 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
         {fit_arguments}
         {split_params}
 
-        Returns
-        -------
-        self : object
-            The fitted estimator.
+        {returns_self}
         """
-        split_params = route_to_splitter(self, self.cv, sample_weight, params)
-        return self._fit(X, y, sample_weight, **split_params)
+        return super().fit(X, y, sample_weight, **params)

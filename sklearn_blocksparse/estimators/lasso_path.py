@@ -8,12 +8,13 @@ from .._parallel import progress
 from .._params import check_number
 from .._typing import Array, GroupsLike, MatrixLike
 from ..linalg.threads import blas_threads
-from ._docs import fill_docstring
-from .alpha_grid import check_grid, is_count, make_grid
-from .cross_validation import warn_of_failures
+from ..solvers.group_lasso.batch.path import solve_path
+from ._core.docs import fill_docstring
+from ._lasso.base import BaseGroupLasso
+from ._lasso.batches import BatchSetup
+from ._lasso.grid import check_grid, is_count, make_grid, warn_if_unconverged
+from ._lasso.scales import warn_if_units_matter
 from .group_lasso import GroupLasso
-from .penalised import BaseGroupLasso
-from .problem import Problem
 
 
 @fill_docstring
@@ -38,7 +39,7 @@ def group_lasso_path(
     fit_intercept: bool = False,
     verbose: bool = False,
 ) -> tuple[Array, Array, Array]:
-    """Solve the problem of :class:`GroupLasso` along falling alphas.
+    """Compute the coefficients of :class:`GroupLasso` for a sequence of alphas.
 
     Parameters
     ----------
@@ -49,7 +50,7 @@ def group_lasso_path(
     {groups}
     {alphas}
     eps : float, default=1e-3
-        The ratio of the last alpha to the first, when ``alphas`` is a count.
+        The smallest alpha divided by the largest, when ``alphas`` is an integer.
     {weights}
     {lasso_parameters}
     sample_weight : array-like of shape (n_samples,) or None, default=None
@@ -63,16 +64,18 @@ def group_lasso_path(
     Returns
     -------
     alphas : ndarray of shape (n_alphas,)
-        The grid, in falling order.
+        The alphas, in decreasing order.
     coefs : ndarray of shape (n_features, n_alphas) or (n_targets, n_features, n_alphas)
         The coefficients.
     dual_gaps : ndarray of shape (n_alphas,)
-        The duality gaps, summed over the signals.
+        Bounds on how far each objective is above its minimum, summed over the signals.
 
     See Also
     --------
     {GroupLasso}
     {GroupLassoCV}
+
+    {large_problem_note}
 
     References
     ----------
@@ -104,29 +107,45 @@ def group_lasso_path(
     )
     check_number("eps", eps, positive=True, below=1)
     check_grid(alphas, eps)
-    problem = model._checked_problem(X, y, sample_weight)
-    grid, coefs, gaps = trace_path(model, problem, alphas, eps)
-    return grid, coefs[0] if problem.y.ndim == 1 else coefs, gaps
+    return trace_path(model, X, y, sample_weight, alphas, eps)
 
 
 def trace_path(
-    model: BaseGroupLasso, problem: Problem, alphas: Any, eps: float
+    model: BaseGroupLasso,
+    X: MatrixLike,
+    y: Any,
+    weight: Any,
+    alphas: Any,
+    eps: float,
+    **options: Any,
 ) -> tuple[Array, Array, Array]:
-    """Return the grid, the (targets, features, alphas) coefficients, and the gaps."""
+    """Return what ``group_lasso_path`` does, for the objective of any model.
+
+    The options are those of the model's ``_check_input``.
+    """
+    model._check_params()
+    problem = model._prepare(model._check_input(X, y, weight, **options))
     with blas_threads(problem.X.shape):
-        lasso, parts = model._lasso(problem), model._independent_parts(problem)
-        tops = (lasso.largest_alpha(problem.targets[:, part]) for part in parts)
-        grid = make_grid(alphas, eps, max(tops) if is_count(alphas) else 0.0)
-        coefs = np.empty((len(grid), problem.n_features, problem.targets.shape[1]))
-        gaps, failures = np.zeros(len(grid)), 0
-        with progress(model.verbose, "alpha", len(grid) * len(parts)) as advance:
-            for part in parts:
-                targets = problem.targets[:, part]
-                path = lasso.path(targets, grid, tol=model.tol, max_iter=model.max_iter)
-                for i, (solution, _) in enumerate(path):
-                    coefs[i][:, part] = solution.coef
+        objective = model._objective(problem, model.l1_ratio)
+        solver, targets = objective.solver(problem), problem.targets
+        signals = problem.signal_columns
+        largest = (solver.largest_alpha(targets[:, columns]) for columns in signals)
+        grid = make_grid(alphas, eps, max(largest) if is_count(alphas) else 0.0)
+        n_problems = len(grid) * len(signals)
+        lasso = BatchSetup.of(objective, solver).on_all_rows(problem, n_problems)
+        coefs = np.empty((len(grid), problem.n_features, targets.shape[1]))
+        gaps, n_failures = np.zeros(len(grid)), 0
+        with progress(model.verbose, "alpha", n_problems) as advance:
+            for columns in signals:
+                path = solve_path(
+                    lasso, solver, targets[:, columns], grid, model.tol, model.max_iter
+                )
+                for i, solution in enumerate(path):
+                    coefs[i][:, columns] = solution.coef
                     gaps[i] += solution.details["dual_gap"]
-                    failures += not (solution.converged and solution.solved)
+                    n_failures += not (solution.converged and solution.solved)
                     advance()
-    warn_of_failures(failures, "the path")
-    return grid, coefs.T, gaps
+    if not model.standardize:
+        warn_if_units_matter(problem, objective.regulariser)
+    warn_if_unconverged(n_failures, "the path")
+    return grid, coefs.T[0] if problem.y.ndim == 1 else coefs.T, gaps

@@ -1,40 +1,60 @@
-"""The group lasso for classes."""
+"""The group lasso for classification."""
 
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import log_softmax, softmax
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.multiclass import check_classification_targets
 
 from .._inputs import check_sample_weight, check_targets, check_weights
 from .._typing import Array, GroupsLike, MatrixLike
-from ..solvers.group_lasso.losses import Logistic, Loss, Multinomial
-from ._docs import fill_docstring
-from .likelihood import BaseLikelihood, CrossValidatedLikelihood
-from .penalised import AtOneAlpha
-from .problem import Problem
+from ..solvers.group_lasso.terms.losses import Logistic, Loss, Multinomial
+from ._core.docs import fill_docstring
+from ._core.problem import Problem
+from ._lasso.base import AtOneAlpha, BaseLikelihood
+from ._lasso.search import CrossValidated, fit_with_offset
+
+
+def _is_missing(label: Any) -> bool:
+    try:
+        return label is None or bool(label != label)
+    except TypeError:  # pandas.NA is neither equal nor unequal to itself.
+        return True
 
 
 class BaseLogistic(ClassifierMixin, BaseLikelihood):
-    """Codes the labels, weighs the classes and predicts."""
+    """Encodes the labels, weights the classes and predicts."""
 
     class_weight: Any
+    __metadata_request__decision_function: ClassVar = {"offset": True}
+    __metadata_request__predict_proba: ClassVar = {"offset": True}
+    __metadata_request__predict_log_proba: ClassVar = {"offset": True}
 
     def _loss(self, problem: Problem) -> Loss:
         return Multinomial() if problem.y.shape[1] > 1 else Logistic()
 
-    def _encode(
-        self, y: Array, sample_weight: Any, n_samples: int
-    ) -> tuple[Array, Any]:
+    def _check_targets(self, y: Any, sample_weight: Any, n: int) -> tuple[Array, Any]:
+        # In a list of strings, NumPy would turn NaN into the label "nan".
+        labels = np.asarray(y, dtype=object if isinstance(y, list | tuple) else None)
+        if labels.ndim and labels.dtype.kind in "OfMm":
+            missing = [i for i, label in enumerate(labels.flat) if _is_missing(label)]
+            if missing:
+                raise ValueError(
+                    f"y has {len(missing)} missing labels (None or NaN), the first at "
+                    f"position {missing[0]}. Drop those rows, or give them a class."
+                )
+        return super()._check_targets(y, sample_weight, n)
+
+    def _encode(self, y: Array, sample_weight: Any, n: int) -> tuple[Array, Any]:
         if y.dtype.kind in "fc":
-            check_targets(y, n_samples)
+            check_targets(y, n)
         check_classification_targets(y)
         classes, codes = np.unique(y, return_inverse=True)
-        check_targets(codes.astype(np.float64), n_samples)
-        weights = check_sample_weight(sample_weight, n_samples)
+        check_targets(codes.astype(np.float64), n)
+        weights = check_sample_weight(sample_weight, n)
         if self.class_weight is not None:
             factors = self._class_factors(classes, np.bincount(codes, weights))
             weights = factors[codes] * (1.0 if weights is None else weights)
@@ -61,45 +81,55 @@ class BaseLogistic(ClassifierMixin, BaseLikelihood):
         factors = [given.get(label, 1.0) for label in labels]
         return check_weights("class_weight", factors, len(labels), "class")
 
-    def decision_function(self, X: MatrixLike) -> Array:
+    @fill_docstring
+    def decision_function(self, X: MatrixLike, offset: Any = None) -> Array:
         """Return the score of each class; with two classes, the log-odds of the second.
 
         Parameters
         ----------
         X : array-like, sparse matrix or operator of shape (n_samples, n_features)
             The rows to score.
+        {offset}
 
         Returns
         -------
         scores : ndarray of shape (n_samples,) or (n_samples, n_classes)
-            ``X @ coef_.T + intercept_``.
+            ``X @ coef_.T + intercept_ + offset``.
         """
-        scores = self._scores(X)
+        scores = self._scores(X, offset)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def _class_scores(self, X: MatrixLike) -> Array:
-        scores = self._scores(X)
+    def _class_scores(self, X: MatrixLike, offset: Any = None) -> Array:
+        scores = self._scores(X, offset)
         return np.hstack([0 * scores, scores]) if scores.shape[1] == 1 else scores
 
-    def predict(self, X: MatrixLike) -> Array:
-        """Return the likeliest class of each row of X."""
-        codes = self._class_scores(X).argmax(axis=1)
+    def predict(self, X: MatrixLike, offset: Any = None) -> Array:
+        """Return the most probable class of each row of X."""
+        codes = self._class_scores(X, offset).argmax(axis=1)
         return self.classes_[codes]
 
-    def predict_proba(self, X: MatrixLike) -> Array:
+    def predict_proba(self, X: MatrixLike, offset: Any = None) -> Array:
         """Return each row's probabilities, in the order of ``classes_``."""
-        return softmax(self._class_scores(X), axis=1)
+        return softmax(self._class_scores(X, offset), axis=1)
 
-    def predict_log_proba(self, X: MatrixLike) -> Array:
+    def predict_log_proba(self, X: MatrixLike, offset: Any = None) -> Array:
         """Return the logarithms of ``predict_proba``."""
-        return log_softmax(self._class_scores(X), axis=1)
+        return log_softmax(self._class_scores(X, offset), axis=1)
+
+    def score(
+        self, X: MatrixLike, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> float:
+        """Return the accuracy: the fraction of correctly classified rows."""
+        # A subclass may override predict without an offset.
+        labels = self.predict(X) if offset is None else self.predict(X, offset)
+        return float(accuracy_score(y, labels, sample_weight=sample_weight))
 
 
 @fill_docstring
 class LogisticGroupLasso(AtOneAlpha, BaseLogistic):
     """Logistic regression that keeps or drops whole groups of features.
 
-    It minimises the mean log-loss plus
+    It minimises the mean log-loss plus the penalty
 
     {penalty_formula}
 
@@ -110,7 +140,8 @@ class LogisticGroupLasso(AtOneAlpha, BaseLogistic):
     ----------
     {groups}
     alpha : float, default=0.01
-        The strength of the penalty, in the unit of X.
+        The strength of the penalty; a larger one keeps fewer groups. It depends on the
+        units of X, so let :class:`LogisticGroupLassoCV` choose it.
     {weights}
     {lasso_parameters}
     {class_weight}
@@ -121,8 +152,7 @@ class LogisticGroupLasso(AtOneAlpha, BaseLogistic):
     Attributes
     ----------
     {classifier_attributes}
-    {lasso_attributes}
-    {group_attributes}
+    {likelihood_attributes}
 
     See Also
     --------
@@ -180,11 +210,11 @@ class LogisticGroupLasso(AtOneAlpha, BaseLogistic):
 
 
 @fill_docstring
-class LogisticGroupLassoCV(CrossValidatedLikelihood, BaseLogistic):
+class LogisticGroupLassoCV(CrossValidated, BaseLogistic):
     """:class:`LogisticGroupLasso`, with ``alpha`` chosen by the held-out log-loss.
 
-    The folds are stratified. A held-out sample whose class its fold has not seen in
-    training is left out of the score.
+    The folds are stratified. A test sample is left out of the score if its class is
+    absent from that fold's training rows.
 
     Parameters
     ----------
@@ -204,8 +234,7 @@ class LogisticGroupLassoCV(CrossValidatedLikelihood, BaseLogistic):
     loss_path_ : ndarray of shape (n_alphas, n_folds)
         The mean log-loss on each held-out fold.
     {classifier_attributes}
-    {lasso_attributes}
-    {group_attributes}
+    {likelihood_attributes}
 
     See Also
     --------
@@ -226,8 +255,9 @@ class LogisticGroupLassoCV(CrossValidatedLikelihood, BaseLogistic):
     True
     """
 
+    fit = fit_with_offset
     _loss_name = "log-loss"
-    # The loss of separable classes falls for ever.
+    # The loss of separable classes falls without end, so the grid ends sooner.
     _negligible_loss = 1e-4
 
     def __init__(
@@ -239,7 +269,7 @@ class LogisticGroupLassoCV(CrossValidatedLikelihood, BaseLogistic):
         cv: Any = None,
         rule: str = "min",
         weights: Any = None,
-        l1_ratio: float = 0.0,
+        l1_ratio: float | Sequence[float] = 0.0,
         ridge: float = 0.0,
         penalty: str = "l21",
         concavity: float | None = None,
@@ -270,9 +300,3 @@ class LogisticGroupLassoCV(CrossValidatedLikelihood, BaseLogistic):
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose
-
-    def _test_weights(self, whole: Problem, train: Array, test: Array) -> Array:
-        members = whole.y if whole.y.shape[1] > 1 else np.hstack([1 - whole.y, whole.y])
-        weights_of = partial(super()._test_weights, whole, train)
-        is_seen = weights_of(train) @ members[train] > 0
-        return weights_of(test) * (members[test] @ is_seen) * (is_seen.sum() > 1)

@@ -1,24 +1,27 @@
 """Model-based recovery: a pursuit with a structure plugged into it."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from .._params import check_flag, check_integer
-from .._typing import Array, GroupsLike
+from .._params import check_flag, check_integer, check_number
+from .._typing import GroupsLike
 from ..linalg import Design
-from ..linalg.design import in_even_units
-from ..solvers import Solution
-from ..solvers.greedy.finish import Finisher
+from ..linalg.design import equilibrate
+from ..solvers.constrained.bounded import Bound
+from ..solvers.constrained.normed import normed_pursuit
 from ..solvers.greedy.iht import iht
 from ..solvers.greedy.pursuit import pursue
+from ..solvers.greedy.refinement import RefinedPursuit
 from ..solvers.greedy.sparsity_search import search_sparsity
+from ..solvers.support.dominant import NO_GAP, WIDE_GAP
 from ..structures.selector import Selector
-from ._docs import fill_docstring
+from ._core.docs import fill_docstring
+from ._core.plan import Plan, Solver
+from ._core.problem import Problem
 from .base import BlockSparseRegressor
-from .problem import Problem
-from .signals import Solver
+
+_SUBSPACE_PURSUIT = partial(pursue, expansion=1)
 
 
 class BasePursuit(BlockSparseRegressor):
@@ -30,26 +33,13 @@ class BasePursuit(BlockSparseRegressor):
     tol: float
     refine: bool
 
-    @abstractmethod
-    def _algorithm(self) -> Callable[..., Any]:
-        """Return the solver, to be called with design, selector, targets and count."""
-
-    def _bounded_algorithm(
-        self, problem: Problem, scales: Array | None
-    ) -> Callable[..., Solution] | None:
-        """Return the solver to use in its place, if there is a bound on a norm."""
-        return None
-
-    def _merges_copies(self) -> bool:
-        return self.n_nonzero is None
-
-    def _design(self, problem: Problem) -> Design:
-        """Return the matrix on whose columns the signal is sparse."""
-        return problem.design
+    # Least squares at each step is immune to dominant groups, if the count is given.
+    _gap_with_count: float | None = None
 
     def _check_params(self) -> None:
         super()._check_params()
         check_integer("n_nonzero", self.n_nonzero, optional=True)
+        check_number("tol", self.tol)
         check_flag("refine", self.refine)
         is_usable = hasattr(self.structure, "best_support")
         if self.structure is not None and (
@@ -60,32 +50,52 @@ class BasePursuit(BlockSparseRegressor):
                 f"as WaveletTree() or Clusters(3); got {self.structure!r}."
             )
 
-    def _make_solver(self, problem: Problem) -> Solver:
-        design, scales = in_even_units(self._design(problem))
+    def _prepare(self, problem: Problem) -> Problem:
+        problem = super()._prepare(problem)
+        return problem if self.n_nonzero else problem.without_duplicates()
+
+    def _pursuit(
+        self,
+        problem: Problem,
+        design: Design,
+        algorithm: Callable[..., Any] = _SUBSPACE_PURSUIT,
+        bound: Bound | None = None,
+    ) -> Solver:
+        """Bind an algorithm, or the normed pursuit of a bound, and its refinement."""
+        given, (design, scales) = design, equilibrate(design)
         groups, rows = problem.groups, problem.rows
         selector = Selector(groups, self.structure)
 
-        def bind(algorithm: Callable[..., Any]) -> Callable[..., Any]:
+        def bind(method: Callable[..., Any]) -> Callable[..., Any]:
             solve = partial(
-                algorithm, design, selector, max_iter=self.max_iter, tol=self.tol
+                method, design, selector, max_iter=self.max_iter, tol=self.tol
             )
             if self.n_nonzero is None:
                 return partial(search_sparsity, solve, design, groups, rows)
             return partial(solve, n_nonzero=self.n_nonzero)
 
-        bounded = self._bounded_algorithm(problem, scales)
-        is_free = bounded is None and self.structure is None
-        return Finisher(
-            bind(bounded or self._algorithm()),
+        # The local search knows neither structures nor bounds, so a pursuit follows it.
+        resume = None if self.structure is None else bind(_SUBSPACE_PURSUIT)
+        if bound is not None:
+            algorithm = partial(normed_pursuit, bound=bound, scales=scales)
+            resume = bind(algorithm)
+        # A bound refers to the whole of the coefficients, so none can be taken out.
+        gap = NO_GAP if self.n_nonzero is None else self._gap_with_count
+        solver = RefinedPursuit(
+            bind(algorithm),
             design,
             groups,
             rows,
             scales,
             refine=self.refine,
             n_nonzero=self.n_nonzero,
-            resume=None if is_free else bind(bounded or partial(pursue, expansion=1)),
-            is_bounded=bounded is not None,
+            resume=resume,
+            is_bounded=bound is not None,
+            deflates=bound is None and gap is None,
         )
+        if bound is not None or gap is None:
+            return solver
+        return problem.deflating(solver, gap, given)
 
 
 class _MergingPursuit(BasePursuit):
@@ -123,19 +133,21 @@ class _MergingPursuit(BasePursuit):
         super()._check_params()
         check_integer("n_iter_no_change", self.n_iter_no_change)
 
-    def _algorithm(self) -> Callable[..., Solution]:
-        return partial(
+    def _make_solver(self, problem: Problem) -> Solver:
+        loop = partial(
             pursue, expansion=self._expansion, patience=self.n_iter_no_change
         )
+        return self._pursuit(problem, problem.design, loop)
 
 
 @fill_docstring
 class ModelCoSaMP(_MergingPursuit):
-    r"""Model-based compressive sampling matching pursuit.
+    r"""Model-based compressive sampling matching pursuit (CoSaMP).
 
-    Minimises :math:`\|y - X w\|_2` over the supports of ``n_nonzero`` groups that
-    ``structure`` allows. Each step adds twice that many groups, fits, prunes and
-    refits. With neither groups nor structure it is plain CoSaMP.
+    A greedy search for the ``n_nonzero`` groups that fit y best by least squares, among
+    the sets that ``structure`` allows. Each step adds the ``2 * n_nonzero`` groups most
+    correlated with the residual, fits, keeps the largest ``n_nonzero`` and refits. With
+    neither groups nor structure it is plain CoSaMP.
 
     Parameters
     ----------
@@ -179,9 +191,10 @@ class ModelCoSaMP(_MergingPursuit):
 class SubspacePursuit(_MergingPursuit):
     r"""Subspace Pursuit, with groups and a structure.
 
-    Minimises :math:`\|y - X w\|_2` over the supports of ``n_nonzero`` groups that
-    ``structure`` allows. Each step adds as many groups again, fits, prunes and
-    refits. It is the pursuit to try first, above all on images.
+    A greedy search for the ``n_nonzero`` groups that fit y best by least squares, among
+    the sets that ``structure`` allows. Each step adds the ``n_nonzero`` groups most
+    correlated with the residual, fits, keeps the largest ``n_nonzero`` and refits. Of
+    the greedy estimators, try this one first.
 
     Parameters
     ----------
@@ -226,19 +239,20 @@ class SubspacePursuit(_MergingPursuit):
 class ModelIHT(BasePursuit):
     r"""Model-based iterative hard thresholding.
 
-    Minimises :math:`\|y - X w\|_2` over the supports of ``n_nonzero`` groups that
-    ``structure`` allows, by projected gradient steps of a normalised length.
-    Independent signals move together, as one matrix product.
+    A greedy search for the ``n_nonzero`` groups that fit y best by least squares, among
+    the sets that ``structure`` allows. Each iteration takes a gradient step, and sets
+    all but the largest ``n_nonzero`` groups to zero. The columns of a 2-D ``y`` are
+    solved together, which is quicker than a loop.
 
     Parameters
     ----------
     {groups}
     {pursuit_parameters}
     max_iter : int, default=3000
-        The most iterations.
+        The maximum number of iterations.
     tol : float, default=1e-5
-        Stop when ``coef_`` changes by less than this share of its norm. Least
-        squares on the support follows.
+        Stop when ``coef_`` changes by less than this fraction of its norm. The kept
+        groups are then refitted by least squares.
     {shared_support}
     {refine}
     {common_parameters}
@@ -266,6 +280,8 @@ class ModelIHT(BasePursuit):
     True
     """
 
+    _gap_with_count = WIDE_GAP
+
     def __init__(
         self,
         groups: GroupsLike = None,
@@ -291,8 +307,7 @@ class ModelIHT(BasePursuit):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _solves_batches(self) -> bool:
-        return self.n_nonzero is not None
-
-    def _algorithm(self) -> Callable[..., list[Solution]]:
-        return partial(iht, shared=self.shared_support)
+    def _make_solver(self, problem: Problem) -> Plan:
+        loop = partial(iht, shared=self.shared_support)
+        solver = self._pursuit(problem, problem.design, loop)
+        return Plan(solver, takes_batches=self.n_nonzero is not None)

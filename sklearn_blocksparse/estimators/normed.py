@@ -1,8 +1,9 @@
 """Normed pursuits: hard thresholding inside a norm ball."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
+
+from sklearn.base import clone
 
 from .._params import check_choice, check_number, check_shape
 from .._typing import Array, GroupsLike
@@ -10,51 +11,63 @@ from ..linalg import Design
 from ..operators import OrthonormalBasis
 from ..solvers import Solution
 from ..solvers.constrained.bounded import Bound
-from ..solvers.constrained.normed import normed_pursuit
-from ..solvers.greedy.pursuit import pursue
-from ..structures.balls import NORMS, make_ball
-from ._docs import fill_docstring
-from .in_basis import check_basis, in_basis, to_signals
+from ..solvers.solution import Tick, as_list, no_tick
+from ..solvers.support.dominant import NO_GAP, DominantGroups
+from ..structures.balls import NORMS, L1Ball, make_ball
+from ._core.basis import check_basis, in_basis, to_signals
+from ._core.docs import fill_docstring
+from ._core.plan import Solver
+from ._core.problem import Problem
 from .model_based import BasePursuit
-from .problem import Problem
 
 
-class _BoundedPursuit(BasePursuit):
-    lam: float | None
+def _bounded_pursuit(
+    model: BasePursuit, problem: Problem, design: Design, bound: Bound | None
+) -> Solver:
+    """Return the pursuit inside a ball, or without one."""
+    solver = model._pursuit(problem, design, bound=bound)
+    if bound is None or model.n_nonzero is not None:
+        return solver
+    return partial(_count_then_fit, solver, clone(model), problem, design, bound)
 
-    def _check_params(self) -> None:
-        super()._check_params()
-        check_number("lam", self.lam, optional=True)
 
-    def _bound(self, problem: Problem, lam: float) -> Bound:
-        ball = make_ball("l1", lam, (problem.n_features,), problem.n_parts)
-        return Bound(ball, ball.analysis(problem.design.shape[1]))
+def _count_then_fit(
+    solver: Solver,
+    model: BasePursuit,
+    problem: Problem,
+    design: Design,
+    bound: Bound,
+    targets: Array,
+    tick: Tick = no_tick,
+) -> Solution | list[Solution]:
+    """Run ``solver``, unless a dominant component would bias its choice of the count.
 
-    def _algorithm(self) -> Callable[..., Solution]:
-        return partial(pursue, expansion=1)
-
-    def _bounded_algorithm(
-        self, problem: Problem, scales: Array | None
-    ) -> Callable[..., Solution] | None:
-        # Made without lam too, so that a bad shape never passes unnoticed.
-        bound = self._bound(problem, self.lam or 0.0)
-        if self.lam is None:
-            return None
-        return partial(normed_pursuit, bound=bound, scales=scales)
+    Only a pursuit without the bound can take that component out, so it chooses then.
+    """
+    dominant = DominantGroups(design, problem.groups, problem.rows, problem.n_parts)
+    if dominant.is_suspect(targets)[0] and dominant.from_pilot(targets, NO_GAP).any():
+        (free,) = as_list(model._pursuit(problem, design)(targets, tick=tick))
+        count = max(1, len(problem.groups.support(free.coef)))
+        model = clone(model).set_params(n_nonzero=count)
+        solver = model._pursuit(problem, design, bound=bound)
+    return solver(targets, tick=tick)
 
 
 @fill_docstring
-class NormedPursuit(_BoundedPursuit):
-    r"""Hard thresholding inside a norm ball, of radius ``lam``.
+class NormedPursuit(BasePursuit):
+    r"""A greedy search for ``n_nonzero`` groups, with a bound on the signal's norm.
 
     .. math::
 
         \min_w \|y - X w\|_2 \quad \text{subject to} \quad \text{norm}(w) \le \lambda
 
-    Here ``w``, or its coefficients in ``basis``, lie on ``n_nonzero`` groups that
-    ``structure`` allows. ``norm="l2"`` is the paper's elastic net form, ``norm="tv"``
-    its fused form, ``groups`` its group form, and ``norm="tv"`` with a basis its
-    equation (9). ``norm="linf"`` suits values of known size, such as signs.
+    Here ``w``, or its coefficients in ``basis``, is zero outside ``n_nonzero`` groups
+    that ``structure`` allows. A bound near the true norm makes recovery possible from
+    fewer measurements. Use ``norm="linf"`` for values of known size, such as signs, and
+    ``norm="tv"`` for flat runs.
+
+    In the paper's terms, ``norm="l2"`` is the elastic net form, ``norm="tv"`` the fused
+    form, ``groups`` the group form, and ``norm="tv"`` with a basis equation (9).
 
     Parameters
     ----------
@@ -62,7 +75,7 @@ class NormedPursuit(_BoundedPursuit):
     {pursuit_parameters}
     {norm}
     lam : float or None, default=None
-        The radius of the ball, in the unit of ``w``. None is no bound, which gives
+        The bound on the norm, in the units of ``coef_``. None is no bound, which gives
         Subspace Pursuit.
     basis : DCTBasis, WaveletBasis or None, default=None
         The basis in which the signal is sparse. X, the norm and ``coef_`` refer to
@@ -134,17 +147,18 @@ class NormedPursuit(_BoundedPursuit):
     def _check_params(self) -> None:
         super()._check_params()
         check_choice("norm", self.norm, NORMS)
+        check_number("lam", self.lam, optional=True)
         check_basis(self.basis)
 
-    def _design(self, problem: Problem) -> Design:
-        return in_basis(self.basis, problem, problem.design)
-
-    def _bound(self, problem: Problem, lam: float) -> Bound:
+    def _make_solver(self, problem: Problem) -> Solver:
         shape = getattr(self.basis, "shape", None) if self.shape is None else self.shape
-        grid = check_shape(shape, problem.n_features)
-        ball = make_ball(self.norm, lam, grid, problem.n_parts)
-        analysis = ball.analysis(problem.design.shape[1])
-        return Bound(ball, in_basis(self.basis, problem, analysis))
+        grid, bound = check_shape(shape, problem.n_features), None
+        if self.lam is not None:
+            ball = make_ball(self.norm, self.lam, grid, problem.n_parts)
+            analysis = ball.analysis(problem.design.shape[1])
+            bound = Bound(ball, in_basis(self.basis, problem, analysis))
+        design = in_basis(self.basis, problem, problem.design)
+        return _bounded_pursuit(self, problem, design, bound)
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         sparse = to_signals(self.basis, problem, solutions)
@@ -153,22 +167,23 @@ class NormedPursuit(_BoundedPursuit):
 
 
 @fill_docstring
-class CLASH(_BoundedPursuit):
-    r"""Combinatorial selection and least absolute shrinkage.
+class CLASH(BasePursuit):
+    r"""A greedy search for ``n_nonzero`` groups, with a bound on the l1 norm.
 
     .. math::
 
         \min_w \|y - X w\|_2 \quad \text{subject to} \quad \|w\|_1 \le \lambda
 
-    Here ``w`` lies on ``n_nonzero`` groups that ``structure`` allows. It is the l1 case
-    of :class:`NormedPursuit`.
+    Here ``w`` is zero outside ``n_nonzero`` groups that ``structure`` allows. It is the
+    l1 case of :class:`NormedPursuit`. The name stands for combinatorial selection and
+    least absolute shrinkage.
 
     Parameters
     ----------
     {groups}
     {pursuit_parameters}
     lam : float or None, default=None
-        The bound on the l1 norm, in the unit of ``w``. None is no bound.
+        The bound on the l1 norm, in the units of ``coef_``. None is no bound.
     {pursuit_stopping}
     {refine}
     {common_parameters}
@@ -221,3 +236,11 @@ class CLASH(_BoundedPursuit):
         self.fit_intercept = fit_intercept
         self.n_jobs = n_jobs
         self.verbose = verbose
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        check_number("lam", self.lam, optional=True)
+        design, bound = problem.design, None
+        if self.lam is not None:
+            ball = L1Ball(self.lam, n_parts=problem.n_parts)
+            bound = Bound(ball, ball.analysis(design.shape[1]))
+        return _bounded_pursuit(self, problem, design, bound)

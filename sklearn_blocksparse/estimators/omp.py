@@ -7,25 +7,27 @@ import numpy as np
 
 from .._params import check_flag, check_integer, check_number
 from .._typing import GroupsLike
-from ..linalg.design import in_even_units
-from ..solvers.greedy.finish import Finisher
+from ..linalg.design import equilibrate
 from ..solvers.greedy.omp import block_omp
-from ..solvers.greedy.scores import GroupScores
-from ._docs import fill_docstring
+from ..solvers.greedy.refinement import RefinedPursuit
+from ..solvers.support.dominant import NO_GAP
+from ..solvers.support.scores import GroupScores
+from ._core.docs import fill_docstring
+from ._core.plan import Plan, Solver
+from ._core.problem import Problem
 from .base import BlockSparseRegressor
-from .problem import Problem
-from .signals import Solver
 
+# The memory limit: a dense factor of this side takes 800 MB.
 MAX_COLUMNS = 10_000
 
 
 @fill_docstring
 class BlockOMP(BlockSparseRegressor):
-    r"""Block orthogonal matching pursuit.
+    """Block orthogonal matching pursuit.
 
-    Greedily minimises :math:`\|y - X w\|_2`: it adds the group on whose span the
-    residual has the longest projection, then refits. That choice depends neither on
-    a group's units nor on the correlation inside it, and allows for its size.
+    A greedy search that adds one group at a time: the one that explains most of the
+    residual, allowing for its size. All chosen groups are then refitted by least
+    squares. The choice does not depend on a group's units, or on correlation inside it.
 
     Parameters
     ----------
@@ -33,8 +35,9 @@ class BlockOMP(BlockSparseRegressor):
     n_nonzero : int or None, default=None
         Stop at this many groups.
     sigma : float or None, default=None
-        Stop when the residual norm, in the unit of y, is at most this. With
-        neither limit, an information criterion picks the number of groups.
+        Stop when the residual norm is at most this: usually the noise's standard
+        deviation times ``sqrt(n_samples)``. If ``n_nonzero`` is None too, an
+        information criterion (like the BIC) chooses the number of groups.
     {shared_support}
     {refine}
     {common_parameters}
@@ -91,13 +94,15 @@ class BlockOMP(BlockSparseRegressor):
         check_number("sigma", self.sigma, optional=True)
         check_flag("refine", self.refine)
 
-    def _merges_copies(self) -> bool:
+    @property
+    def _chooses_count(self) -> bool:
         return self.n_nonzero is None and self.sigma is None
 
-    def _convergence_advice(self) -> str:
-        return f"It stopped at its limit of {MAX_COLUMNS:,} columns."
+    def _prepare(self, problem: Problem) -> Problem:
+        problem = super()._prepare(problem)
+        return problem.without_duplicates() if self._chooses_count else problem
 
-    def _make_solver(self, problem: Problem) -> Solver:
+    def _make_solver(self, problem: Problem) -> Plan:
         sizes = problem.groups.sizes
         asked = min(np.sort(sizes)[: self.n_nonzero or 0].sum(), problem.n_samples)
         block_entries = np.sum(sizes.astype(float) ** 2)
@@ -107,16 +112,22 @@ class BlockOMP(BlockSparseRegressor):
                 f"BlockOMP, a dense factor of {MAX_COLUMNS:,} columns. SubspacePursuit "
                 "has no such limit."
             )
-        (design, scales), rows = in_even_units(problem.design), problem.rows
+        (design, scales), rows = equilibrate(problem.design), problem.rows
         scores = GroupScores(design, problem.groups)
         limits: dict[str, Any] = {"n_nonzero": self.n_nonzero, "sigma": self.sigma}
-        return Finisher(
+        solver: Solver = RefinedPursuit(
             partial(block_omp, scores, rows, max_columns=MAX_COLUMNS, **limits),
             design,
             problem.groups,
             rows,
             scales,
             refine=self.refine,
-            whitening=scores,
+            scores=scores,
+            deflates=not self._chooses_count,
             **limits,
+        )
+        if self._chooses_count:
+            solver = problem.deflating(solver, NO_GAP)
+        return Plan(
+            solver, advice=f"It stopped at its limit of {MAX_COLUMNS:,} columns."
         )

@@ -8,19 +8,20 @@ import numpy as np
 from .._typing import Array
 from ..linalg import PseudoInverse
 from ..solvers import Solution, Tick, no_tick
-from ..solvers.greedy.diagnosis import amplifies_noise
-from ._docs import fill_docstring
+from ..solvers.support.diagnosis import amplifies_noise
+from ._core.docs import fill_docstring
+from ._core.plan import Plan
+from ._core.problem import Problem
 from .base import BlockSparseRegressor
-from .problem import Problem
-from .signals import Solver
 
 
 @fill_docstring
 class OracleLeastSquares(BlockSparseRegressor):
-    r"""Least squares on a known support: the yardstick for recovery in noise.
+    """Least squares on the columns that are known to have non-zero coefficients.
 
-    Minimises :math:`\|y - X w\|_2` with ``w`` zero off the support. Of many solutions
-    it returns the one of least norm, taken after evening out columns in mixed units.
+    It is the baseline for simulations: a method that has to find those columns can
+    hardly do better. If the solution is not unique, it returns the one of least norm,
+    after scaling columns in mixed units to equal norms.
 
     Parameters
     ----------
@@ -65,15 +66,13 @@ class OracleLeastSquares(BlockSparseRegressor):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _solves_batches(self) -> bool:
-        return True
-
-    def _make_solver(self, problem: Problem) -> Solver:
+    def _make_solver(self, problem: Problem) -> Plan:
         design, n_parts = problem.design, problem.n_parts
         features = self._support_columns(problem.n_features, problem.feature_names)
         columns = (n_parts * features[:, None] + np.arange(n_parts)).ravel()
         known = design if self.support is None else design.restrict(columns)
-        return partial(_solve, PseudoInverse(known), columns, design.shape[1])
+        solver = partial(_solve, PseudoInverse(known), columns, design.shape[1])
+        return Plan(solver, takes_batches=True)
 
     def _support_columns(self, width: int, names: Array | None) -> Array:
         if self.support is None:
@@ -106,7 +105,7 @@ def _solve(
     coef = np.zeros((n_features, targets.shape[1]))
     coef[columns] = fitted = inverse.solve(targets)
     tick()
-    solved = inverse.confirms(targets, fitted)
+    solved = inverse.has_converged(targets, fitted)
     residual = targets - inverse.design.dot(fitted)
     is_noisy = amplifies_noise(inverse, fitted, residual, len(targets))
     return [

@@ -1,18 +1,24 @@
-"""The group lasso for counts."""
+"""The group lasso for Poisson regression."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy.special import softmax
 from sklearn.base import RegressorMixin
-from sklearn.metrics import d2_tweedie_score
+from sklearn.exceptions import UndefinedMetricWarning
+from sklearn.utils.validation import column_or_1d
 
-from .._inputs import check_targets
+from .._inputs import check_sample_weight, check_targets
 from .._typing import Array, GroupsLike, MatrixLike
-from ..solvers.group_lasso.losses import Loss, Poisson
-from ._docs import fill_docstring
-from .likelihood import BaseLikelihood, CrossValidatedLikelihood
-from .penalised import AtOneAlpha
-from .problem import Problem
+from .._warnings import warn
+from ..linalg.precision import DOUBLE
+from ..solvers.group_lasso.terms.losses import Loss, Poisson
+from ._core.docs import fill_docstring
+from ._core.problem import Problem
+from ._lasso.base import AtOneAlpha, BaseLikelihood
+from ._lasso.offsets import check_offset
+from ._lasso.search import CrossValidated, fit_with_offset
 
 
 class BasePoisson(RegressorMixin, BaseLikelihood):
@@ -21,25 +27,48 @@ class BasePoisson(RegressorMixin, BaseLikelihood):
     def _loss(self, problem: Problem) -> Loss:
         return Poisson()
 
-    def _encode(
-        self, y: Array, sample_weight: Any, n_samples: int
-    ) -> tuple[Array, Any]:
-        y = check_targets(y, n_samples)
+    def _encode(self, y: Array, sample_weight: Any, n: int) -> tuple[Array, Any]:
+        y = check_targets(y, n)
         if y.min() < 0:
             raise ValueError(
                 f"y must hold counts or rates, but one is negative: {y.min():g}."
             )
         return y, sample_weight
 
-    def predict(self, X: MatrixLike) -> Array:
-        """Return the expected count of each row, ``exp(X @ coef_ + intercept_)``."""
-        return np.exp(self._scores(X))
+    def predict(self, X: MatrixLike, offset: Any = None) -> Array:
+        """Return the expected counts, ``exp(X @ coef_ + intercept_ + offset)``."""
+        return np.exp(self._scores(X, offset))
 
-    def score(self, X: MatrixLike, y: Any, sample_weight: Any = None) -> float:
-        """Return the share of the Poisson deviance that the model explains."""
-        return float(
-            d2_tweedie_score(y, self.predict(X), sample_weight=sample_weight, power=1)
+    def score(
+        self, X: MatrixLike, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> float:
+        """Return D^2, the fraction of the Poisson deviance that the model explains.
+
+        The baseline has only an intercept and the offset. If that already fits exactly,
+        as when all counts are zero, the score is 0 and a warning is raised.
+        """
+        loss, scores = Poisson(), self._scores(X, offset).astype(np.float64)[:, None]
+        counts = self._encode(column_or_1d(y), None, len(scores))[0][:, None]
+        weights = check_sample_weight(sample_weight, len(scores))
+        weights = np.ones(len(scores)) if weights is None else weights
+        offset = check_offset(0 if offset is None else offset, *scores.shape)
+        counts, scores, offset, weights = (
+            each[weights > 0] for each in (counts, scores, offset, weights)
         )
+        exposures = softmax(offset)
+        expected = exposures * (weights @ counts) / (weights @ exposures)
+        if np.allclose(counts, expected, rtol=DOUBLE.rounding, atol=0):
+            warn(
+                "All counts in y are equal, or in proportion to exp(offset), so there "
+                "is no deviance to explain, and the score is 0. "
+                'scoring="neg_mean_poisson_deviance" has no such gap.',
+                UndefinedMetricWarning,
+            )
+            return 0.0
+        deviance, null_deviance = (
+            weights @ loss(counts, s) for s in (scores, loss.link(expected))
+        )
+        return float(1 - deviance / null_deviance)
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -51,15 +80,20 @@ class BasePoisson(RegressorMixin, BaseLikelihood):
 class PoissonGroupLasso(AtOneAlpha, BasePoisson):
     """Poisson regression that keeps or drops whole groups of features.
 
-    With :math:`z = X w + b`, it minimises the mean of :math:`e^z - y z` plus
+    The expected count is ``exp(z)``, where ``z = X @ w + intercept + offset``. The fit
+    minimises the mean of ``exp(z) - y * z`` plus the penalty
 
     {penalty_formula}
+
+    With "mcp" or "scad", the norm at which the penalty levels off is divided by the
+    mean count, so that ``concavity`` has the same effect on large and small counts.
 
     Parameters
     ----------
     {groups}
     alpha : float, default=0.01
-        The strength of the penalty, in the unit of X times that of y.
+        The strength of the penalty; a larger one keeps fewer groups. It depends on the
+        units of X and y, so let :class:`PoissonGroupLassoCV` choose it.
     {weights}
     {lasso_parameters}
     {warm_start}
@@ -69,8 +103,7 @@ class PoissonGroupLasso(AtOneAlpha, BasePoisson):
     Attributes
     ----------
     {poisson_attributes}
-    {lasso_attributes}
-    {group_attributes}
+    {likelihood_attributes}
 
     See Also
     --------
@@ -127,8 +160,11 @@ class PoissonGroupLasso(AtOneAlpha, BasePoisson):
 
 
 @fill_docstring
-class PoissonGroupLassoCV(CrossValidatedLikelihood, BasePoisson):
+class PoissonGroupLassoCV(CrossValidated, BasePoisson):
     """:class:`PoissonGroupLasso`, with ``alpha`` chosen by the held-out deviance.
+
+    If ``cv`` is an integer and plain folds would leave one with too few non-zero
+    counts, those rows are spread evenly over the folds.
 
     Parameters
     ----------
@@ -147,8 +183,7 @@ class PoissonGroupLassoCV(CrossValidatedLikelihood, BasePoisson):
     loss_path_ : ndarray of shape (n_alphas, n_folds)
         The mean Poisson deviance on each held-out fold.
     {poisson_attributes}
-    {lasso_attributes}
-    {group_attributes}
+    {likelihood_attributes}
 
     See Also
     --------
@@ -171,6 +206,7 @@ class PoissonGroupLassoCV(CrossValidatedLikelihood, BasePoisson):
     [1]
     """
 
+    fit = fit_with_offset
     _loss_name = "Poisson deviance"
 
     def __init__(
@@ -182,7 +218,7 @@ class PoissonGroupLassoCV(CrossValidatedLikelihood, BasePoisson):
         cv: Any = None,
         rule: str = "min",
         weights: Any = None,
-        l1_ratio: float = 0.0,
+        l1_ratio: float | Sequence[float] = 0.0,
         ridge: float = 0.0,
         penalty: str = "l21",
         concavity: float | None = None,

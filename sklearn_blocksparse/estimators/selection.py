@@ -1,11 +1,13 @@
 """Feature selection by whole groups."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
 from sklearn import get_config
 from sklearn.base import MetaEstimatorMixin, clone
 from sklearn.feature_selection import SelectorMixin
+from sklearn.pipeline import Pipeline
 from sklearn.utils import get_tags
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
@@ -14,28 +16,45 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted
 
+from .._columns import column_names, compare_names, compare_width, record_columns
+from .._params import check_flag
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
+from ..frames.columns import as_table, take_columns
 from ..structures import Groups
-from ._docs import fill_docstring
+from ._core.docs import fill_docstring
+from ._core.steps import split_steps
 from .base import BlockSparseEstimator
+from .encoder import GroupEncoder
+
+_NOT_FITTED = (
+    "The %(name)s inside SelectGroups is not fitted. Fit it, or fit the selector with "
+    "prefit=False. A search or cross-validation clones a fitted model into an unfitted "
+    "one, unless it is wrapped in sklearn.frozen.FrozenEstimator."
+)
 
 
 @fill_docstring
 class SelectGroups(MetaEstimatorMixin, SelectorMixin, StoredEstimator):
     """A transformer that keeps every column of the groups that an estimator keeps.
 
-    ``SelectFromModel`` thresholds single coefficients, and so cuts through groups.
+    Use it in place of ``SelectFromModel``, which thresholds single coefficients and so
+    can keep only part of a group.
 
     Parameters
     ----------
-    estimator : estimator of this package, or a search over one
-        A clone of it is fitted. With several signals, a group stays if any uses it.
+    estimator : estimator of this package, a ``table_pipeline``, or a search over one
+        With several signals, a group stays if any uses it. A ``table_pipeline``
+        selects columns of the raw frame, which ``transform`` leaves as they are.
+    prefit : bool, default=False
+        Whether ``fit`` takes the estimator as it was fitted, instead of fitting a
+        clone. A fitted estimator also serves ``transform`` without any ``fit``.
+        Where the selector is cloned, as in a search, wrap it in ``FrozenEstimator``.
 
     Attributes
     ----------
     estimator_ : estimator
-        The fitted clone.
+        The fitted clone, or with ``prefit`` the estimator itself.
     active_groups_ : ndarray
         The labels of the groups that are kept.
     support_ : ndarray of shape (n_features,)
@@ -60,11 +79,12 @@ class SelectGroups(MetaEstimatorMixin, SelectorMixin, StoredEstimator):
     (80, 8)
     """
 
-    def __init__(self, estimator: Any) -> None:
+    def __init__(self, estimator: Any, *, prefit: bool = False) -> None:
         self.estimator = estimator
+        self.prefit = prefit
 
     def fit(self, X: MatrixLike, y: Any = None, **params: Any) -> "SelectGroups":
-        """Fit the estimator, and note its groups.
+        """Fit the estimator, and record which groups it keeps.
 
         Parameters
         ----------
@@ -80,37 +100,73 @@ class SelectGroups(MetaEstimatorMixin, SelectorMixin, StoredEstimator):
         self : object
             The fitted selector.
         """
-        inner = getattr(self.estimator, "estimator", self.estimator)
-        if not isinstance(inner, BlockSparseEstimator) or getattr(inner, "basis", None):
-            raise ValueError(
-                "estimator must be one of sklearn_blocksparse's, with no basis, or a "
-                f"search over one; got {self.estimator!r}."
-            )
+        check_flag("prefit", self.prefit)
+        _check_estimator(self.estimator)
+        if self.prefit:
+            return self._select(self.estimator)
         if get_config()["enable_metadata_routing"]:
             params = process_routing(self, "fit", **params).estimator.fit
-        fitted = clone(self.estimator).fit(X, y, **params)
-        model = getattr(fitted, "best_estimator_", fitted)
-        if not isinstance(model, BlockSparseEstimator):
+        return self._select(clone(self.estimator).fit(X, y, **params))
+
+    def _select(self, fitted: Any) -> "SelectGroups":
+        """Note the groups of a fitted estimator, and their columns."""
+        encoders, outer = split_steps(fitted)
+        check_is_fitted(outer, msg=_NOT_FITTED)
+        model = getattr(outer, "estimator_", outer)
+        # A robust fit has a model for each signal, and all have the same groups.
+        model = model[0] if isinstance(model, list) else model
+        is_real = getattr(model, "n_features_in_", 0) == outer.n_features_in_
+        if not (is_real and hasattr(model, "group_labels_")):
             raise ValueError(
                 f"estimator has no groups of real columns to keep: {fitted!r}."
             )
-        active = model.active_groups_
+        active = outer.active_groups_
         labels = np.concatenate(active) if isinstance(active, list) else active
         is_active = np.isin(model.group_labels_, labels)
-        columns = Groups(model.group_sizes_, model.group_columns_).columns(
-            is_active.nonzero()[0]
-        )
+        groups = Groups(model.group_sizes_, model.group_columns_)
+        columns = groups.columns(is_active.nonzero()[0])
+        first = encoders[0] if encoders else outer
+        if encoders:
+            columns = first._source_positions()[columns]
+        names = getattr(first, "feature_names_in_", None)
+        record_columns(self, names, first.n_features_in_)
         self.estimator_, self.active_groups_ = fitted, model.group_labels_[is_active]
-        self.n_features_in_ = model.n_features_in_
-        self.support_ = np.isin(np.arange(self.n_features_in_), columns)
-        self.__dict__.pop("feature_names_in_", None)
-        if hasattr(model, "feature_names_in_"):
-            self.feature_names_in_ = model.feature_names_in_
+        self.support_ = np.isin(np.arange(first.n_features_in_), columns)
         return self
 
+    def _fitted(self) -> "SelectGroups":
+        """Return the selector, or if only its estimator is fitted, a fitted copy."""
+        if hasattr(self, "support_"):
+            return self
+        _check_estimator(self.estimator)
+        return copy(self)._select(self.estimator)
+
     def _get_support_mask(self) -> Array:
-        check_is_fitted(self, "support_")
-        return self.support_
+        return self._fitted().support_
+
+    def transform(self, X: MatrixLike) -> Any:
+        """Return the columns of X that are in the kept groups."""
+        selector = self._fitted()
+        if not split_steps(selector.estimator_)[0]:
+            return super(SelectGroups, selector).transform(X)
+        table = as_table(X)
+        compare_names(selector, column_names(table))
+        compare_width(selector, table.shape)
+        return take_columns(table, np.flatnonzero(selector.support_))
+
+    def inverse_transform(self, X: MatrixLike) -> Any:
+        """Return X with zeros in place of the columns that were dropped."""
+        selector = self._fitted()
+        if split_steps(selector.estimator_)[0]:
+            raise ValueError(
+                "The dropped columns of a raw table cannot be filled with zeros. Use "
+                "the frame's own reindex, with feature_names_in_."
+            )
+        return super(SelectGroups, selector).inverse_transform(X)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the columns that are kept."""
+        return super(SelectGroups, self._fitted()).get_feature_names_out(input_features)
 
     def get_metadata_routing(self) -> Any:
         """Return the router, which passes metadata to the estimator."""
@@ -122,6 +178,24 @@ class SelectGroups(MetaEstimatorMixin, SelectorMixin, StoredEstimator):
     def __sklearn_tags__(self) -> Any:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)
         tags.input_tags.sparse = inner.input_tags.sparse
+        tags.input_tags.allow_nan = isinstance(self.estimator, Pipeline)
         tags.target_tags = inner.target_tags
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags
+
+
+def _check_estimator(estimator: Any) -> None:
+    """Require one of ours without a basis, inside any wrappers and one encoder."""
+    transformers, model = split_steps(estimator)
+    while hasattr(model, "estimator"):
+        more, model = split_steps(model.estimator)
+        transformers += more
+    if (
+        not isinstance(model, BlockSparseEstimator)
+        or getattr(model, "basis", None)
+        or [isinstance(step, GroupEncoder) for step in transformers] not in ([], [True])
+    ):
+        raise ValueError(
+            "estimator must be one of sklearn_blocksparse's, with no basis, or a "
+            f"table_pipeline, or a search over one; got {estimator!r}."
+        )

@@ -9,36 +9,46 @@ from .._params import check_choice, check_flag, check_integer, check_number, che
 from .._typing import GroupsLike
 from ..operators import OrthonormalBasis
 from ..solvers import Solution
-from ..solvers.bayesian.units import even_scales
 from ..solvers.message_passing.denoiser import Denoiser
+from ..solvers.message_passing.offset import OffsetRemoval
 from ..solvers.message_passing.priors import PRIORS
-from ..solvers.message_passing.stages import general_stage, orthogonal_stage
+from ..solvers.message_passing.stages import (
+    dense_if_small,
+    general_stage,
+    orthogonal_stage,
+)
 from ..solvers.message_passing.vamp import MessagePassing
-from ._docs import fill_docstring
+from ..solvers.support.scaling import groupwise_scales
+from ._core.basis import check_basis, in_basis, synthesis, to_signals
+from ._core.docs import fill_docstring
+from ._core.plan import Plan, Solver
+from ._core.problem import Problem
 from .base import BlockSparseRegressor
-from .in_basis import check_basis, in_basis, synthesis, to_signals
-from .problem import Problem
-from .signals import Solver
+
+# The prior spans many scales, so only groups with this many times the energy of the
+# rest of y slow the iteration.
+_DOMINANT_GAP = 100.0
 
 
 @fill_docstring
 class BlockVAMP(BlockSparseRegressor):
     """Bayesian recovery by vector approximate message passing.
 
-    Each group has a hidden variance, from zero up, and AR(1) correlation inside. The
-    law of those variances is learned with the noise, so there is nothing to tune.
-    ``coef_`` is the posterior mean, with exact zeros if the signal proves sparse. An
-    iteration costs a few products with X.
+    It learns from the data how many groups are active, how large they are and how much
+    noise there is, so there is nothing to tune. ``coef_`` is the posterior mean, with
+    exact zeros if the signal proves sparse. An iteration costs only a few products with
+    X, so it handles millions of unknowns.
 
-    It suits random and subsampled measurements. On coherent columns, such as blurs and
-    fine grids, it warns: use :class:`BSBL` there.
+    It is made for random measurements. Where the columns of X are strongly correlated,
+    as under a blur or on a fine grid, it can fail, and warns: use :class:`BSBL` there.
+    For a recording or an image, :class:`PatchMixture` is slower but more accurate.
 
     Parameters
     ----------
     {groups}
     prior : {"independent", "clusters", "tree"}, default="independent"
-        How the groups' variances are related: not at all, between neighbours, or down
-        a wavelet tree in the order of ``WaveletBasis``.
+        Where active groups are expected: anywhere, next to each other, or along the
+        branches of a wavelet tree in the order of ``WaveletBasis``.
     shape : tuple of int or None, default=None
         The layout of the groups, for "clusters" and "tree". None takes the basis's, or
         else is 1-D.
@@ -58,9 +68,9 @@ class BlockVAMP(BlockSparseRegressor):
         Whether the columns of a 2-D ``y`` learn one prior together, each with its own
         support and noise. They are then solved in one job.
     max_iter : int, default=300
-        The most iterations.
+        The maximum number of iterations.
     tol : float, default=0.03
-        Stop when ``coef_`` moves by less than this share of its estimated error.
+        Stop when ``coef_`` moves by less than this fraction of its estimated error.
     {common_parameters}
 
     Attributes
@@ -68,16 +78,17 @@ class BlockVAMP(BlockSparseRegressor):
     lam_ : float, or ndarray with one per independent signal
         The noise variance; 0 when the fit is exact.
     coef_std_ : ndarray of the shape of ``coef_``
-        The root of each coefficient's expected squared error. With a ``basis`` it is
+        The posterior standard deviation of each coefficient. With a ``basis`` it is
         one value for the whole signal.
     inclusion_probability_ : ndarray of shape (n_groups,) or (n_targets, n_groups)
-        The probability that a group stands out from the noise.
+        The posterior probability that each group is active, that is, above the noise.
     basis_coef_ : ndarray of the shape of ``coef_``
         The coefficients in the basis; without one, the same as ``coef_``.
     {common_attributes}
 
     See Also
     --------
+    {PatchMixture}
     {BSBL}
     {EBSBL}
     {TVBasisPursuit}
@@ -135,27 +146,15 @@ class BlockVAMP(BlockSparseRegressor):
         check_choice("prior", self.prior, list(PRIORS))
         check_basis(self.basis)
         check_integer("n_shifts", self.n_shifts)
+        check_number("tol", self.tol)
         check_number("lam", self.lam, optional=True)
         check_flag("learn_correlation", self.learn_correlation)
         check_flag("shared_prior", self.shared_prior)
         if self.n_shifts > 1 and self.basis is None:
             raise ValueError("n_shifts above 1 needs a basis, such as WaveletBasis().")
 
-    def _merges_copies(self) -> bool:
-        return True
-
-    def _solves_batches(self) -> bool:
-        return True
-
-    def _solves_together(self) -> bool:
-        return self.shared_support or self.shared_prior
-
-    def _convergence_advice(self) -> str:
-        return (
-            "It had not settled, or its error estimates disagree with the residual, so "
-            "this is its best iterate. Coherent columns cause that: use BSBL for them. "
-            f"Otherwise raise max_iter (now {self.max_iter})."
-        )
+    def _prepare(self, problem: Problem) -> Problem:
+        return super()._prepare(problem).without_duplicates()
 
     def _grid(self, problem: Problem) -> tuple[int, ...]:
         shape, n_groups = self.shape, len(problem.groups)
@@ -167,19 +166,18 @@ class BlockVAMP(BlockSparseRegressor):
                 f"shape={shape!r} holds {np.prod(grid)} values, but there are "
                 f"{n_groups} groups (or features) to lay out."
             )
-        grid = tuple(side for side in grid if side > 1) or (1,)
-        if self.prior == "tree" and any(side % 2 for side in grid):
-            raise ValueError(f'prior="tree" needs even sides; got a shape of {grid}.')
-        return grid
+        return tuple(side for side in grid if side > 1) or (1,)
 
-    def _make_solver(self, problem: Problem) -> Solver:
+    def _make_solver(self, problem: Problem) -> Plan:
+        is_joint = self.shared_support or self.shared_prior
         groups, shifts, scales = problem.groups, None, None
         design = in_basis(self.basis, problem, problem.design)
         if self.basis is not None and self.n_shifts > 1:
             shape = check_shape(self.basis.shape, problem.n_features)
             shifts = self.n_shifts, synthesis(self.basis, problem), shape
         if (stage := orthogonal_stage(design)) is None:
-            scales = None if shifts else even_scales(design.column_norms, groups)
+            design = dense_if_small(design)
+            scales = None if shifts else groupwise_scales(design.column_norms, groups)
             stage = general_stage(
                 design if scales is None else design.scaled(scales), problem.rows
             )
@@ -189,10 +187,10 @@ class BlockVAMP(BlockSparseRegressor):
             PRIORS[self.prior],
             self._grid(problem),
             n_parts=problem.n_parts,
-            is_shared=self._solves_together(),
+            is_shared=is_joint,
             learn_correlation=self.learn_correlation,
         )
-        return MessagePassing(
+        solver: Solver = MessagePassing(
             stage,
             groups,
             problem.rows,
@@ -205,11 +203,43 @@ class BlockVAMP(BlockSparseRegressor):
             max_iter=self.max_iter,
             tol=self.tol,
         )
+        solver = problem.deflating(solver, _DOMINANT_GAP, design)
+        if self.basis is not None:
+            ones = np.tile(np.eye(problem.n_parts), (problem.n_features, 1))
+            constants = synthesis(self.basis, problem).tdot(ones)
+            solver = OffsetRemoval(solver, design, groups, constants)
+        return Plan(solver, takes_batches=True, is_joint=is_joint)
+
+    def _warn(self, solutions: list[Solution], advice: str) -> None:
+        failures = [each.failure for each in solutions if not each.converged]
+        if failures:
+            advice = self._advice(max(failures, key=failures.count))
+        super()._warn(solutions, advice)
+
+    def _advice(self, failure: str) -> str:
+        """Explain the commonest failure, and name only a cure that suits it."""
+        if failure == "max_iter":
+            return f"Raise max_iter (now {self.max_iter}) or accept less accuracy."
+        if failure == "lam":
+            return (
+                f"The residual holds far more noise than lam={self.lam!r} allows. "
+                "Raise lam, or leave it at None to learn it."
+            )
+        if failure == "rows":
+            return "X has too few rows to tell its groups apart. Measure more."
+        cause = "The iteration was unsteady, as it is when X is far from random."
+        if failure == "coherence":
+            cause = (
+                "Columns of X are too alike or too unevenly measured, as with missing "
+                "samples, blurs and correlated features."
+            )
+        cure = "For a recording or an image, use PatchMixture, with no basis."
+        if self.basis is None:
+            cure = f"For a table or a signal that is itself sparse, use BSBL. {cure}"
+        return f"{cause} The result is its best iterate. {cure}"
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
-        variance = np.vstack(
-            [solution.details.pop("variance") for solution in solutions]
-        )
+        variance = np.vstack([each.details.pop("variance") for each in solutions])
         if self.basis is not None:
             variance[:] = variance.mean(axis=1, keepdims=True)
         sparse = to_signals(self.basis, problem, solutions)

@@ -5,21 +5,23 @@ from functools import partial
 from .._params import check_choice, check_flag, check_integer, check_number
 from .._typing import GroupsLike
 from ..linalg import PseudoInverse
-from ..linalg.design import in_even_units
-from ..solvers.greedy.finish import Finisher
+from ..linalg.design import equilibrate
+from ..solvers.greedy.refinement import RefinedPursuit
 from ..solvers.greedy.zap import block_zap
-from ._docs import fill_docstring
+from ..solvers.support.dominant import NO_GAP, WIDE_GAP
+from ._core.docs import fill_docstring
+from ._core.plan import Plan, Solver
+from ._core.problem import Problem
 from .base import BlockSparseRegressor
-from .problem import Problem
-from .signals import Solver
 
 
 @fill_docstring
 class BlockZAP(BlockSparseRegressor):
     r"""Block zero-point attracting projection.
 
-    Among the least-squares solutions of :math:`X w = y`, it minimises a smooth count of
-    the active groups:
+    With fewer rows than columns, many ``w`` fit y equally well. This method moves among
+    them, and pulls small groups towards zero. It minimises a smooth approximation to
+    the number of non-zero groups:
 
     .. math::
 
@@ -31,25 +33,25 @@ class BlockZAP(BlockSparseRegressor):
     ----------
     {groups}
     alpha : float or None, default=None
-        Groups with a norm below ``1 / alpha`` are drawn to zero; the unit is one
-        over that of ``w``. None takes it from the least-norm solution. With "l21"
-        it only sets the default of ``kappa``.
+        Groups with a norm below ``1 / alpha`` are pulled towards zero. None sets it
+        from the least-squares solution of least norm. With ``penalty="l21"`` it only
+        sets the default of ``kappa``.
     kappa : float or None, default=None
-        The first step length, in the squared unit of ``w`` (for "l21", in its
-        unit). None takes it from ``alpha``.
+        The initial step size, in the squared units of ``coef_`` (for "l21", in its
+        units). None sets it from ``alpha``.
     eta : float, default=0.1
-        The factor, between 0 and 1, on the step each time the cost rises.
+        The step size is multiplied by this, from 0 to 1, whenever the cost rises.
     max_reductions : int, default=4
         How often the step is reduced before a last round at the smallest step.
     max_iter : int, default=1200
-        The most iterations.
+        The maximum number of iterations.
     penalty : {"l20", "l21"}, default="l20"
-        "l21" minimises the sum of the group norms by the same steps.
+        "l20" is the cost above, and "l21" the sum of the group norms.
     refit : bool, default=True
-        Whether to finish with least squares on the significant groups. Columns of
-        unlike norm are then scaled to the median one first, and groups are swapped
-        for better ones if the columns are coherent. False is the paper's iteration:
-        its last iterate has no exact zeros, and fits the noise.
+        Whether to finish with least squares on the groups that stand out from the
+        noise. True also scales columns in mixed units to equal norms, and tries to swap
+        groups for better ones if the columns are strongly correlated. False is the
+        paper's algorithm, whose result has no exact zeros and also fits the noise.
     {common_parameters}
 
     Attributes
@@ -113,19 +115,16 @@ class BlockZAP(BlockSparseRegressor):
         check_choice("penalty", self.penalty, ["l20", "l21"])
         check_flag("refit", self.refit)
 
-    def _solves_batches(self) -> bool:
-        return True
+    def _prepare(self, problem: Problem) -> Problem:
+        problem = super()._prepare(problem)
+        return problem.without_duplicates() if self.refit else problem
 
-    def _merges_copies(self) -> bool:
-        return self.refit
-
-    def _make_solver(self, problem: Problem) -> Solver:
-        design, scales = (
-            in_even_units(problem.design) if self.refit else (problem.design, None)
-        )
+    def _make_solver(self, problem: Problem) -> Plan:
+        design = problem.design
+        design, scales = equilibrate(design) if self.refit else (design, None)
         inverse = PseudoInverse(design, repeated=True)
-        problem.rows.confirm(inverse)
-        method = partial(
+        problem.rows.record_full_rank(inverse)
+        method: Solver = partial(
             block_zap,
             inverse,
             problem.groups,
@@ -138,6 +137,10 @@ class BlockZAP(BlockSparseRegressor):
             penalty=self.penalty,
             refit=self.refit,
         )
-        if not self.refit:
-            return method
-        return Finisher(method, design, problem.groups, problem.rows, scales)
+        if self.refit:
+            method = RefinedPursuit(
+                method, design, problem.groups, problem.rows, scales
+            )
+        if self.refit or self.alpha is None:
+            method = problem.deflating(method, NO_GAP if self.refit else WIDE_GAP)
+        return Plan(method, takes_batches=True)

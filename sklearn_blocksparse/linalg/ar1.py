@@ -1,4 +1,4 @@
-"""The correlation of neighbours in a group: B in Zhang and Rao's equation (8)."""
+"""The AR(1) correlation within a group: B in Zhang and Rao's equation (8)."""
 
 from functools import lru_cache
 
@@ -9,7 +9,7 @@ from .._typing import Array
 
 @lru_cache(maxsize=16)
 def lags(size: int) -> Array:
-    """Return the distance between each pair of places in a group."""
+    """Return ``|i - j|`` for each pair of positions in a group."""
     return np.abs(np.subtract.outer(np.arange(size), np.arange(size)))
 
 

@@ -1,4 +1,4 @@
-"""Thin LAPACK calls: SciPy's friendly wrappers cost more than a small solve."""
+"""Direct LAPACK calls, since SciPy's checked wrappers cost more than a small solve."""
 
 from contextlib import suppress
 from functools import cache
@@ -10,32 +10,26 @@ from scipy.linalg import blas, lapack
 from .._typing import Array
 from .precision import DOUBLE, Precision
 
-_ROWS_AT_ONCE = 128
-
 
 @cache
 def routine(name: str, dtype: np.dtype) -> Any:
     """Return the BLAS or LAPACK routine of a name for float32 or float64."""
     prefixed = ("s" if dtype == np.float32 else "d") + name
-    return getattr(blas if name in ("syrk", "trsv", "trsm") else lapack, prefixed)
+    return getattr(blas if hasattr(blas, prefixed) else lapack, prefixed)
 
 
 def cholesky(matrix: Array, *, overwrite: bool = False) -> Array | None:
     """Return the lower factor of a symmetric matrix, or None if it is not definite."""
     fortran = matrix if matrix.flags.f_contiguous else matrix.T
-    factor, info = routine("potrf", matrix.dtype)(
-        fortran, lower=1, overwrite_a=overwrite
-    )
+    potrf = routine("potrf", matrix.dtype)
+    factor, info = potrf(fortran, lower=1, overwrite_a=overwrite)
     return None if info else factor
 
 
-def cholesky_if_safe(gram: Array, least_share: float) -> Array | None:
-    """Factor a Gram matrix if each column has over that share of its energy new."""
+def cholesky_if_safe(gram: Array, min_pivot: float) -> Array | None:
+    """Factor a Gram matrix if each pivot is over ``min_pivot`` times its diagonal."""
     factor = cholesky(gram) if gram.size else gram
-    if (
-        factor is None
-        or (factor.diagonal() ** 2 <= least_share * gram.diagonal()).any()
-    ):
+    if factor is None or (factor.diagonal() ** 2 <= min_pivot * gram.diagonal()).any():
         return None
     return factor
 
@@ -43,39 +37,26 @@ def cholesky_if_safe(gram: Array, least_share: float) -> Array | None:
 def shifted_cholesky(
     matrix: Array, shift: float | Array, part: Array | None = None
 ) -> Array:
-    """Factor ``matrix + diag(shift)``, adding more if rounding made it indefinite.
+    """Factor ``matrix + diag(shift)``, with jitter if rounding made it indefinite.
 
     With ``part``, the matrix is that of those rows and columns.
     """
     diagonal = (matrix.diagonal() if part is None else matrix.diagonal()[part]) + shift
     if not len(diagonal):
         return matrix[:0, :0]
-    for extra in (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1.0, 1e4):
-        shifted = matrix.copy(order="K") if part is None else _submatrix(matrix, part)
-        shifted.ravel(order="K")[:: len(shifted) + 1] = diagonal * (1 + extra)
+    for jitter in (0.0, 1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1.0, 1e4):
+        shifted = np.copy(matrix) if part is None else matrix[part[:, None], part]
+        shifted.ravel(order="K")[:: len(shifted) + 1] = diagonal * (1 + jitter)
         factor = cholesky(shifted, overwrite=True)
         if factor is not None:
             return factor
     raise ValueError("X or y is too large or too small for float64; rescale them.")
 
 
-def _submatrix(matrix: Array, part: Array) -> Array:
-    """A few rows at a time: quicker than ``np.ix_``, and with no second copy."""
-    out = np.empty((len(part), len(part)), matrix.dtype)
-    for start in range(0, len(part), _ROWS_AT_ONCE):
-        rows = slice(start, start + _ROWS_AT_ONCE)
-        matrix[part[rows]].take(part, 1, out[rows], "clip")
-    return out
-
-
 def cholesky_solve(factor: Array, rhs: Array) -> Array:
     """Return ``(L L')^-1 rhs``."""
     if rhs.size == 0:
         return rhs.copy()
-    if rhs.size == len(rhs):
-        trsv = routine("trsv", factor.dtype)
-        half = trsv(factor, rhs.ravel(), lower=1)
-        return trsv(factor, half, lower=1, trans=1).reshape(rhs.shape)
     return routine("potrs", factor.dtype)(factor, rhs, lower=1)[0]
 
 
@@ -83,17 +64,14 @@ def lower_solve(factor: Array, rhs: Array) -> Array:
     """Return ``L^-1 rhs`` for a 2-D right-hand side."""
     if rhs.size == 0:
         return rhs.copy()
-    trsm = routine("trsm", factor.dtype)
-    if rhs.flags.c_contiguous:
-        return trsm(1.0, factor, rhs.T, side=1, lower=1, trans_a=1).T
-    return trsm(1.0, factor, rhs, lower=1)
+    return routine("trsm", factor.dtype)(1.0, factor, rhs, lower=1)
 
 
 def whiteners(grams: Array, precision: Precision = DOUBLE) -> Array:
     """For stacked Gram matrices G, return W with W W' a generalised inverse of G.
 
-    Directions without energy get zero columns. The columns are scaled first, so
-    their units do not decide the rank.
+    The null space gets zero columns. G is scaled to a unit diagonal first, so that
+    the units of the features do not decide the rank.
     """
     diagonal = np.einsum("...ii->...i", grams)
     scale = inverse_or_zero(np.sqrt(np.maximum(diagonal, 0.0)))[..., None]
@@ -103,10 +81,8 @@ def whiteners(grams: Array, precision: Precision = DOUBLE) -> Array:
     # Blocks of full rank, the usual case, need no eigenvalues.
     with suppress(np.linalg.LinAlgError):
         factors = np.linalg.cholesky(unit)
-        if (
-            np.einsum("...ii->...i", factors).min(initial=1.0) ** 4
-            > precision.safe_pivot
-        ):
+        min_pivot = np.einsum("...ii->...i", factors).min(initial=1.0) ** 2
+        if min_pivot**2 > precision.safe_pivot:
             return scale * np.linalg.inv(factors).swapaxes(-1, -2)
     values, vectors = np.linalg.eigh(unit)
     floor = 10 * precision.gram_rank * values[..., -1:]
@@ -115,13 +91,13 @@ def whiteners(grams: Array, precision: Precision = DOUBLE) -> Array:
 
 
 def generalised_inverse(gram: Array) -> Array:
-    """Return the inverse of a Gram matrix, or a stand-in if it is singular."""
-    factor = cholesky_if_safe(gram, 10 * DOUBLE.dependent)
+    """Return the inverse of a Gram matrix, or a generalised one if it is singular."""
+    factor = cholesky_if_safe(gram, 10 * DOUBLE.dependence)
     if factor is None:
-        white = whiteners(gram)
+        whitener = whiteners(gram)
     else:
-        white = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0].T
-    return white @ white.T
+        whitener = lapack.dtrtri(factor, lower=1, overwrite_c=1)[0].T
+    return whitener @ whitener.T
 
 
 def inverse_or_zero(values: Array) -> Array:

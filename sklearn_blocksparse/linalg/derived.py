@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array
-from .design import DerivedDesign, Design, slabs
-from .kinds import DenseDesign, SparseDesign
+from .design import DerivedDesign, Design, chunks
+from .kinds import DenseDesign
 from .least_squares import PseudoInverse
 
 
@@ -49,7 +49,7 @@ class DeflatedDesign(DerivedDesign):
         self.has_cheap_columns = parent.has_cheap_columns
 
     def deflate(self, vectors: Array) -> Array:
-        """Return the part of each column that the removed span leaves."""
+        """Project each column on the orthogonal complement of the removed span."""
         return vectors - self.removed.design.dot(self.removed.solve(vectors))
 
     def dot(self, coef: Array) -> Array:
@@ -77,12 +77,10 @@ class Composition(Design):
         return self.inner.tdot(self.outer.tdot(residual))
 
     def columns(self, index: Array) -> Array:
-        if isinstance(self.inner, SparseDesign | DenseDesign):
-            out = np.empty((self.shape[0], len(index)), order="F")
-            for part in slabs(len(index), self.inner.shape[0]):
-                out[:, part] = self.outer.dot(self.inner.columns(index[part]))
-            return out
-        return super().columns(index)
+        out = np.empty((self.shape[0], len(index)), order="F")
+        for part in chunks(len(index), max(*self.shape, self.inner.shape[0])):
+            out[:, part] = self.outer.dot(self.inner.columns(index[part]))
+        return out
 
 
 class Identity(Design):
@@ -97,11 +95,8 @@ class Identity(Design):
     def tdot(self, residual: Array) -> Array:
         return residual
 
-    def gram(self) -> Array:
-        return np.eye(self.shape[0])
-
     def restrict(self, index: Array) -> Design:
-        # The rows left out are zero, and no norm taken of them would notice.
+        # The rows left out are zero, so no norm of a product changes.
         return Identity(len(index))
 
 
@@ -111,7 +106,7 @@ class Differences(Design):
     def __init__(self, grid: tuple[int, ...]) -> None:
         self.grid = grid
         self.shape = (len(grid) * prod(grid), prod(grid))
-        self._cuts = [
+        self._slices = [
             [(slice(None),) * axis + (cut,) for cut in (slice(-1), slice(1, None))]
             for axis in range(len(grid))
         ]
@@ -119,20 +114,22 @@ class Differences(Design):
     def dot(self, coef: Array) -> Array:
         values = coef.reshape(*self.grid, -1)
         out = np.zeros((len(self.grid), *values.shape))
-        for part, (head, tail) in zip(out, self._cuts, strict=True):
+        for part, (head, tail) in zip(out, self._slices, strict=True):
             np.subtract(values[tail], values[head], out=part[head])
         return out.reshape(self.shape[0], -1)
 
     def tdot(self, residual: Array) -> Array:
         parts = residual.reshape(len(self.grid), *self.grid, -1)
         out = np.zeros(parts.shape[1:])
-        for part, (head, tail) in zip(parts, self._cuts, strict=True):
+        for part, (head, tail) in zip(parts, self._slices, strict=True):
             out[tail] += part[head]
             out[head] -= part[head]
         return out.reshape(self.shape[1], -1)
 
 
 class _OnEachPart(DerivedDesign):
+    """The Kronecker product of X with an identity matrix."""
+
     def __init__(self, parent: Design, n_parts: int) -> None:
         super().__init__(parent, (n_parts * parent.shape[0], n_parts * parent.shape[1]))
 
@@ -148,3 +145,41 @@ class _OnEachPart(DerivedDesign):
 def on_each_part(design: Design, n_parts: int) -> Design:
     """Apply a design to each of several interleaved vectors: real and imaginary."""
     return design if n_parts == 1 else _OnEachPart(design, n_parts)
+
+
+class WithIntercept(DerivedDesign):
+    """X minus its (parts, columns) ``means``, and then a column of ones for each part.
+
+    A sample is as many neighbouring rows as there are parts: real and imaginary.
+    """
+
+    def __init__(self, parent: Design, means: Array) -> None:
+        super().__init__(parent, (parent.shape[0], parent.shape[1] + len(means)))
+        self.means, self.has_cheap_columns = means, parent.has_cheap_columns
+
+    def dot(self, coef: Array) -> Array:
+        coef, intercept = np.split(coef, [self.parent.shape[1]])
+        product = self.parent.dot(coef).reshape(-1, *intercept.shape)
+        return (product + (intercept - self.means @ coef)).reshape(self.shape[0], -1)
+
+    def tdot(self, residual: Array) -> Array:
+        sums = residual.reshape(-1, len(self.means), residual.shape[1]).sum(axis=0)
+        return np.vstack([self.parent.tdot(residual) - self.means.T @ sums, sums])
+
+    def restrict(self, index: Array) -> Design:
+        features, parts = np.split(index, [-len(self.means)])
+        if not np.array_equal(parts, np.arange(self.parent.shape[1], self.shape[1])):
+            return super().restrict(index)
+        return WithIntercept(self.parent.restrict(features), self.means[:, features])
+
+    def columns(self, index: Array) -> Array:
+        if index.max(initial=0) >= self.parent.shape[1]:
+            is_feature = index < self.parent.shape[1]
+            parts = np.arange(self.shape[0]) % len(self.means) + self.parent.shape[1]
+            out = 1.0 * (parts == index[:, None]).T
+            out[:, is_feature] = self.columns(index[is_feature])
+            return out
+        out = self.parent.columns(index)
+        for part, means in enumerate(self.means):
+            out[part :: len(self.means)] -= means[index]
+        return out

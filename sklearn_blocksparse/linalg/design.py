@@ -14,16 +14,18 @@ from .probes import probe_rng
 from .units import ColumnNorms
 
 # Entries of the largest dense temporary made from a sparse or matrix-free X.
-SLAB_ENTRIES = 2**20
-# A taller operator has the Gram blocks of its groups estimated from random probes.
-_EXACT_PROBE_ROWS, _RANDOM_PROBES = 4096, 512
-# Probes to see if the columns of a large operator differ in norm, and by how much.
-_SCREENING_PROBES, _NORM_PROBES = 8, 128
+CHUNK_ENTRIES = 2**20
+# The Gram blocks of an operator take one product per row. With more rows than the
+# first number they are estimated from a sketch of the second size, to about 6%.
+_MAX_EXACT_ROWS, _GRAM_SKETCH_SIZE = 4096, 512
+# A small sketch shows whether the column norms differ, and only then a larger one
+# estimates them, well enough to equilibrate.
+_SCREENING_SKETCH_SIZE, _NORM_SKETCH_SIZE = 8, 128
 
 
-def slabs(count: int, entries_each: int) -> Iterator[slice]:
+def chunks(count: int, entries_each: int) -> Iterator[slice]:
     """Split ``count`` items into slices whose dense form is small."""
-    step = max(1, SLAB_ENTRIES // max(1, entries_each))
+    step = max(1, CHUNK_ENTRIES // max(1, entries_each))
     return (slice(at, min(at + step, count)) for at in range(0, count, step))
 
 
@@ -40,7 +42,7 @@ class Design(ABC):
     """
 
     shape: tuple[int, int]
-    # Whether taking out many columns in dense form is quick and affordable.
+    # Whether many columns can be extracted in dense form at little time and memory.
     has_cheap_columns = False
     precision: Precision = DOUBLE
 
@@ -75,9 +77,14 @@ class Design(ABC):
     def columns(self, index: Array) -> Array:
         """Return ``X[:, index]`` as a new dense array."""
         out = np.empty((self.shape[0], len(index)), order="F")
-        for part in slabs(len(index), self._product_length):
+        for part in chunks(len(index), self._product_length):
             out[:, part] = self.dot(_unit_vectors(self.shape[1], index[part]))
         return out
+
+    def column_chunks(self) -> Iterator[tuple[slice, Array]]:
+        """Yield X in dense pieces of a few columns, each with its slice."""
+        for part in chunks(self.shape[1], self._product_length):
+            yield part, self.columns(np.arange(part.start, part.stop))
 
     def write_columns(self, index: Array, out: Array) -> None:
         """Put ``X[:, index].T`` into ``out``."""
@@ -91,21 +98,20 @@ class Design(ABC):
 
     def gram(self) -> Array:
         """Return ``X.T @ X``."""
-        n_columns = self.shape[1]
-        out = np.empty((n_columns, n_columns))
-        for part in slabs(n_columns, self._product_length):
-            out[:, part] = self.tdot(self.columns(np.arange(n_columns)[part]))
+        out = np.empty((self.shape[1], self.shape[1]))
+        for part, columns in self.column_chunks():
+            out[:, part] = self.tdot(columns)
         return out
 
     def row_gram(self) -> Array:
         """Return ``X @ X.T``."""
-        return _Transposed(self).gram()
+        return self.transposed().gram()
 
     def block_grams(self, blocks: list[Array]) -> list[Array]:
         """Return the (count, d, d) Gram matrices of each (count, d) column table."""
-        is_exact = self.shape[0] <= _EXACT_PROBE_ROWS
+        is_exact = self.shape[0] <= _MAX_EXACT_ROWS
         totals = [np.zeros((*table.shape, table.shape[1])) for table in blocks]
-        for rows in self._sketch(None if is_exact else _RANDOM_PROBES):
+        for rows in self._sketch(None if is_exact else _GRAM_SKETCH_SIZE):
             for total, table in zip(totals, blocks, strict=True):
                 stacked = rows[table]
                 total += stacked @ stacked.transpose(0, 2, 1)
@@ -113,16 +119,16 @@ class Design(ABC):
 
     @property
     def block_gram_error(self) -> float:
-        """A bound on the error of ``block_grams``, as a share of the diagonal."""
-        is_probed = type(self).block_grams is Design.block_grams
-        if is_probed and self.shape[0] > _EXACT_PROBE_ROWS:
-            return 4 * np.sqrt(2 / _RANDOM_PROBES)
-        return self.precision.dependent
+        """A bound on the error of ``block_grams``, relative to the diagonal."""
+        is_sketched = type(self).block_grams is Design.block_grams
+        if is_sketched and self.shape[0] > _MAX_EXACT_ROWS:
+            return 4 * np.sqrt(2 / _GRAM_SKETCH_SIZE)
+        return self.precision.dependence
 
     def _sketch(self, n_probes: int | None) -> Iterator[Array]:
-        """Yield slabs of ``X.T @ P`` with ``P @ P.T = I``: exactly, or on average."""
+        """Yield chunks of ``X.T @ P`` with ``P @ P.T = I``: exactly, or on average."""
         n_rows, rng = self.shape[0], probe_rng()
-        for part in slabs(n_probes or n_rows, self._product_length):
+        for part in chunks(n_probes or n_rows, self._product_length):
             if n_probes is None:
                 yield self.tdot(_unit_vectors(n_rows, np.arange(n_rows)[part]))
             else:
@@ -132,10 +138,9 @@ class Design(ABC):
     def squared_column_norms(self) -> Array:
         """Return the diagonal of ``X.T @ X``."""
         n_rows, n_columns = self.shape
-        if n_columns < min(n_rows, _RANDOM_PROBES):
-            parts = slabs(n_columns, self._product_length)
-            blocks = (self.columns(np.arange(n_columns)[part]) for part in parts)
-            return np.concatenate([[], *(np.sum(b * b, axis=0) for b in blocks)])
+        if n_columns < min(n_rows, _GRAM_SKETCH_SIZE):
+            sums = [np.sum(columns**2, axis=0) for _, columns in self.column_chunks()]
+            return np.concatenate([[], *sums])
         return self.block_grams([np.arange(n_columns)[:, None]])[0].ravel()
 
     @cached_property
@@ -144,25 +149,25 @@ class Design(ABC):
         if self.has_cheap_norms:
             squares = np.maximum(self.squared_column_norms(), 0.0)
             return ColumnNorms(np.sqrt(squares), self.shape[0])
-        for count in (_SCREENING_PROBES, _NORM_PROBES):
+        for count in (_SCREENING_SKETCH_SIZE, _NORM_SKETCH_SIZE):
             total = sum(np.einsum("ij,ij->i", s, s) for s in self._sketch(count))
             if (norms := ColumnNorms(np.sqrt(total), count)).are_alike():
                 return ColumnNorms(np.full(self.shape[1], np.mean(total) ** 0.5), count)
         return norms
 
-    def seems_even(self) -> bool:
-        """Whether the columns look alike in norm, judged as cheaply as possible."""
+    def seems_equilibrated(self) -> bool:
+        """Whether the columns have similar norms, tested as cheaply as possible."""
         return self.column_norms.are_alike()
 
     @property
     def has_cheap_norms(self) -> bool:
         """Whether the exact norms of all columns cost only a few products."""
-        return self.shape[0] <= _NORM_PROBES or self.gram_is_cheap
+        return self.shape[0] <= _NORM_SKETCH_SIZE or self.gram_is_cheap
 
     @property
     def gram_is_cheap(self) -> bool:
         """Whether factoring the smaller Gram matrix beats iterating on products."""
-        return min(self.shape) * self._product_length <= SLAB_ENTRIES
+        return min(self.shape) * self._product_length <= CHUNK_ENTRIES
 
     @property
     def _product_length(self) -> int:
@@ -182,6 +187,8 @@ class DerivedDesign(Design):
 
 
 class _ColumnSubset(DerivedDesign):
+    """``X[:, index]``."""
+
     def __init__(self, parent: Design, index: Array) -> None:
         super().__init__(parent, (parent.shape[0], len(index)))
         self.index = index
@@ -205,6 +212,8 @@ class _ColumnSubset(DerivedDesign):
 
 
 class _Scaled(DerivedDesign):
+    """``X @ diag(scales)``."""
+
     def __init__(self, parent: Design, scales: Array) -> None:
         super().__init__(parent, parent.shape)
         self.scales, self.has_cheap_columns = scales, parent.has_cheap_columns
@@ -234,8 +243,8 @@ class _Scaled(DerivedDesign):
 
     @cached_property
     def column_norms(self) -> ColumnNorms:
-        plain = self.parent.column_norms
-        return ColumnNorms(plain.values * self.scales, plain.n_terms)
+        unscaled = self.parent.column_norms
+        return ColumnNorms(unscaled.values * self.scales, unscaled.n_terms)
 
 
 class _Transposed(DerivedDesign):
@@ -249,9 +258,9 @@ class _Transposed(DerivedDesign):
         return self.parent.dot(residual)
 
 
-def in_even_units(design: Design) -> tuple[Design, Array | None]:
-    """Return X with columns of like norm, and the scales if that took any."""
-    if design.seems_even():
+def equilibrate(design: Design) -> tuple[Design, Array | None]:
+    """Return X with columns of similar norm, and the scales if it needed any."""
+    if design.seems_equilibrated():
         return design, None
     scales = design.column_norms.scales()
     return design.scaled(scales), scales

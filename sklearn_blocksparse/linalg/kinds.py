@@ -4,12 +4,12 @@ import numpy as np
 from scipy import sparse
 
 from .._typing import Array, MatrixLike
-from .design import Design, slabs
+from .design import Design, chunks
 from .precision import DOUBLE, Precision
 
-# Side of the largest Gram matrix worth forming from a sparse X.
+# The side of the largest Gram matrix formed from a sparse X: it is dense, and 32 MB.
 _SPARSE_GRAM_SIDE = 2048
-# Rows of a dense X that are enough to see whether its columns are in one unit.
+# So many rows of a dense X show whether it is badly scaled, and save a pass over it.
 _SAMPLED_ROWS = 64
 
 
@@ -29,6 +29,7 @@ class DenseDesign(Design):
         return self.array.T @ residual
 
     def sparse_dot(self, coef: Array) -> Array:
+        # Gathering columns pays only if X outgrows the cache and few are needed.
         if self.array.size > 2**17:
             used = np.flatnonzero(coef if coef.shape[1] == 1 else coef.any(axis=1))
             if 8 * len(used) < len(coef):
@@ -51,11 +52,11 @@ class DenseDesign(Design):
 
     def write_columns(self, index: Array, out: Array) -> None:
         if self.array.flags.f_contiguous:
-            # Any mode but the default spares a temporary copy.
+            # Any mode but the default avoids a temporary copy.
             self.array.T.take(index, axis=0, out=out, mode="clip")
         else:
-            # A few rows at a time are turned inside the cache.
-            for part in slabs(self.shape[0], 16 * len(index)):
+            # A few rows at a time are transposed inside the cache.
+            for part in chunks(self.shape[0], 16 * len(index)):
                 out[:, part] = self.array[part].take(index, axis=1).T
 
     def to_array(self) -> Array:
@@ -63,9 +64,6 @@ class DenseDesign(Design):
 
     def gram(self) -> Array:
         return self.array.T @ self.array
-
-    def row_gram(self) -> Array:
-        return self.array @ self.array.T
 
     def block_grams(self, blocks: list[Array]) -> list[Array]:
         return [self._grams_of(table) for table in blocks]
@@ -75,7 +73,7 @@ class DenseDesign(Design):
         if size == 1:
             return self.squared_column_norms()[table][:, :, None]
         out = np.empty((count, size, size))
-        for part in slabs(count, size * self.shape[0]):
+        for part in chunks(count, size * self.shape[0]):
             stacked = self.columns(table[part].ravel()).T
             stacked = stacked.reshape(-1, size, self.shape[0])
             out[part] = stacked @ stacked.transpose(0, 2, 1)
@@ -86,15 +84,14 @@ class DenseDesign(Design):
             self._squared_norms = np.einsum("ij,ij->j", self.array, self.array)
         return self._squared_norms
 
-    def seems_even(self) -> bool:
-        if self._squared_norms is None and self.shape[0] >= 3 * _SAMPLED_ROWS:
-            stride = (
-                self.shape[0] // _SAMPLED_ROWS if self.array.flags.c_contiguous else 1
-            )
+    def seems_equilibrated(self) -> bool:
+        n_rows = self.shape[0]
+        if self._squared_norms is None and n_rows >= 3 * _SAMPLED_ROWS:
+            stride = n_rows // _SAMPLED_ROWS if self.array.flags.c_contiguous else 1
             sample = DenseDesign(self.array[::stride][:_SAMPLED_ROWS]).column_norms
             if sample.values.all() and sample.are_alike():
                 return True
-        return super().seems_even()
+        return super().seems_equilibrated()
 
     @property
     def gram_is_cheap(self) -> bool:
@@ -130,25 +127,27 @@ class SparseDesign(Design):
         dense -= np.outer(self.right[index], self.left).T
         return dense
 
-    def gram(self) -> Array:
-        return _shifted_gram(self.matrix, self.left, self.right)
+    def _gram_shift(self) -> Array:
+        """The s such that centring cuts the Gram matrix by ``s right' + right s'``."""
+        return self.matrix.T @ self.left - 0.5 * (self.left @ self.left) * self.right
 
-    def row_gram(self) -> Array:
-        return _shifted_gram(self.matrix.T, self.right, self.left)
+    def gram(self) -> Array:
+        cross = np.outer(self._gram_shift(), self.right)
+        return (self.matrix.T @ self.matrix).toarray() - cross - cross.T
 
     def block_grams(self, blocks: list[Array]) -> list[Array]:
-        shift = _gram_shift(self.matrix, self.left, self.right)
+        shift = self._gram_shift()
         out = []
         for table in blocks:
             count, size = table.shape
             # Giving each block rows of its own makes the product block diagonal.
-            picked = self.matrix[:, table.ravel()].tocoo()
-            key = picked.col.astype(np.int64) // size * self.shape[0] + picked.row
+            entries = self.matrix[:, table.ravel()].tocoo()
+            key = entries.col.astype(np.int64) // size * self.shape[0] + entries.row
             rows = np.unique(key, return_inverse=True)[1]
-            apart = sparse.csc_array(
-                (picked.data, (rows, picked.col)), shape=(len(key) + 1, table.size)
+            separated = sparse.csc_array(
+                (entries.data, (rows, entries.col)), shape=(len(key) + 1, table.size)
             )
-            product = (apart.T @ apart).tocoo()
+            product = (separated.T @ separated).tocoo()
             grams = np.zeros((table.size, size))
             grams[product.row, product.col % size] = product.data
             cross = shift[table][:, :, None] * self.right[table][:, None, :]
@@ -156,8 +155,8 @@ class SparseDesign(Design):
         return out
 
     def squared_column_norms(self) -> Array:
-        shift = _gram_shift(self.matrix, self.left, self.right)
-        return np.ravel(self.matrix.power(2).sum(axis=0)) - 2 * shift * self.right
+        squares = np.ravel(self.matrix.power(2).sum(axis=0))
+        return squares - 2 * self._gram_shift() * self.right
 
     @property
     def has_cheap_norms(self) -> bool:
@@ -166,16 +165,6 @@ class SparseDesign(Design):
     @property
     def gram_is_cheap(self) -> bool:
         return min(self.shape) <= _SPARSE_GRAM_SIDE
-
-
-def _gram_shift(matrix: MatrixLike, left: Array, right: Array) -> Array:
-    """The s for which the rank-one term changes the Gram matrix by s r' + r s'."""
-    return matrix.T @ left - 0.5 * (left @ left) * right
-
-
-def _shifted_gram(matrix: MatrixLike, left: Array, right: Array) -> Array:
-    cross = np.outer(_gram_shift(matrix, left, right), right)
-    return (matrix.T @ matrix).toarray() - cross - cross.T
 
 
 class OperatorDesign(Design):
@@ -200,10 +189,10 @@ def apply_operator(
 
     The result is a new array, since the operator may reuse the one that it returns.
     """
-    if vectors.shape[1] and getattr(operator, "multiplies_matrices", False):
-        return np.array((operator.rmatmat if adjoint else operator.matmat)(vectors))
     if not vectors.shape[1]:
         return np.zeros((operator.shape[adjoint], 0))
+    if getattr(operator, "multiplies_matrices", False):
+        return np.array((operator.rmatmat if adjoint else operator.matmat)(vectors))
     # SciPy's fallback matmat passes (n, 1) arrays, which most hand-written
     # matvec functions get silently wrong, so other operators see flat vectors.
     product = operator.rmatvec if adjoint else operator.matvec

@@ -1,6 +1,8 @@
 """Every threshold for rank and rounding, given the precision of the products of X.
 
-Each has a floor that suits float64, and rises when the products are rougher.
+Each has a floor that suits float64, and rises when the products are less accurate. A
+relative pivot is the fraction of a column's squared norm outside the span of those
+before it.
 """
 
 from dataclasses import dataclass
@@ -16,32 +18,32 @@ class Precision:
 
     @property
     def resolution(self) -> float:
-        """The share of a sum below which its terms are lost."""
+        """The fraction of a sum below which a term is lost to rounding."""
         return max(1e-14, 2 * self.eps)
 
     @property
     def rounding(self) -> float:
-        """A vector below this share of those that it came from is rounding."""
+        """A result below this fraction of its inputs' norm is rounding error."""
         return max(1e-12, 10 * self.eps)
 
     @property
     def exact_fit(self) -> float:
-        """A residual below this share of the energy of y is no residual."""
+        """A squared residual below this fraction of ``||y||^2`` is an exact fit."""
         return self.rounding**2
 
     @property
-    def faint(self) -> float:
-        """What is left of rounding, as a share, after an iterative solve."""
+    def solve_error(self) -> float:
+        """The relative error that rounding leaves after an iterative solve."""
         return max(1e-9, 50 * self.eps)
 
     @property
     def gram_rank(self) -> float:
-        """A Gram matrix cannot resolve energies below this share of its diagonal."""
+        """The smallest relative eigenvalue or pivot that a Gram matrix resolves."""
         return max(1e-13, 5 * self.eps)
 
     @property
-    def dependent(self) -> float:
-        """A column or row with less than this share of its energy new is not new.
+    def dependence(self) -> float:
+        """A column or row whose relative pivot is below this is linearly dependent.
 
         The floor covers data that were once stored in float32.
         """
@@ -49,12 +51,12 @@ class Precision:
 
     @property
     def safe_pivot(self) -> float:
-        """The share of new energy in each column that the normal equations need."""
+        """The smallest relative pivot at which the normal equations are accurate."""
         return max(1e-8, 100 * self.eps)
 
     @property
-    def least_noise(self) -> float:
-        """Noise below this share of the energy of y counts as none."""
+    def noise_floor(self) -> float:
+        """Noise whose squared norm is below this fraction of ``||y||^2`` is none."""
         return max(1e-10, self.exact_fit)
 
 

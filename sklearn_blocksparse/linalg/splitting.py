@@ -1,4 +1,4 @@
-"""ADMM for ``min_w sum_j f_j(K_j w)``, where each f_j has a proximal map."""
+"""ADMM for ``min_w sum_j f_j(K_j w)``, where each f_j has a proximal operator."""
 
 from collections.abc import Callable
 from typing import TypeAlias
@@ -8,17 +8,18 @@ import numpy as np
 from .._typing import Array
 from .cholesky import generalised_inverse
 from .design import Design
-from .least_squares import leading_direction
+from .krylov import power_iteration
 
-# The widest problems whose linear step is solved exactly: dense, and lazy.
-_DIRECT_WIDTH, _LAZY_DIRECT_WIDTH = 2500, 1024
-_MEMORY = 8
-_FIRST_EPOCH = 25
-
-# The default accuracy with and without an exact linear step.
+# The most columns for which the linear step is solved exactly, by a dense inverse. An
+# implicit X has the lower limit, since each column of its Gram matrix costs products.
+_MAX_DIRECT_COLUMNS, _IMPLICIT_DIRECT_WIDTH = 2500, 1024
+# The default tolerance with an exact linear step, and with the slower linearised one.
 _DIRECT_TOL, _LINEARISED_TOL = 1e-8, 1e-5
-# A singular value with this many times the energy of the rest is treated apart.
-_OUTLIER = 10.0
+# At this accuracy the copies show which of their values are large.
+_ROUGH_TOL = 3e-4
+# An eigenvalue of X'X this many times the rest, as the mean of a 0/1 mask gives, would
+# set the step size for all directions. It is treated apart.
+_OUTLIER_RATIO = 10.0
 
 # prox(v, t) minimises f(z) + sum (z - v)^2 / (2 t), for one t or one per row.
 Step: TypeAlias = float | Array
@@ -27,21 +28,21 @@ Prox: TypeAlias = Callable[[Array, Step], Array]
 
 def default_tol(design: Design) -> float:
     """Return the accuracy that ADMM can reach on this X in reasonable time."""
-    usual = _DIRECT_TOL if is_direct(design) else _LINEARISED_TOL
-    return max(usual, design.precision.rounding)
+    tol = _DIRECT_TOL if is_direct(design) else _LINEARISED_TOL
+    return max(tol, design.precision.rounding)
 
 
 def is_direct(design: Design) -> bool:
     """Whether ADMM solves its linear step exactly, and so reaches high accuracy."""
-    width = _DIRECT_WIDTH if design.has_cheap_columns else _LAZY_DIRECT_WIDTH
+    width = _MAX_DIRECT_COLUMNS if design.has_cheap_columns else _IMPLICIT_DIRECT_WIDTH
     return design.shape[1] <= width
 
 
 class Stack:
-    """The maps ``K_j`` as one matrix, with each scaled to a mean gain of one.
+    """The maps ``K_j`` as one matrix, each scaled to a mean eigenvalue of one.
 
-    An exact linear step heeds the first map ``emphasis`` times more than the rest.
-    ``row_sizes`` evens out the rows of the other maps, where they differ in size.
+    An exact linear step weights the first map ``emphasis`` times more than the rest.
+    ``row_sizes`` equilibrates the rows of the other maps, where their norms differ.
     """
 
     def __init__(
@@ -54,28 +55,24 @@ class Stack:
         self.inverse: Array | None = None
         self.outlier: tuple[Array, float] | None = None
         # How much smaller than usual a step is, for the same distance from optimal.
-        self.sluggishness = 1.0
-        evening: list[Step] = [1.0] * len(designs)
-        if row_sizes is not None:
-            evening[1:] = [1 / sizes for sizes in row_sizes]
-        even = [
-            d.transposed().scaled(e.ravel()).transposed()
-            if isinstance(e, np.ndarray)
-            else d
-            for d, e in zip(designs, evening, strict=True)
-        ]
-        gains = (
-            self._factorise(even, emphasis) if is_direct(even[0]) else self._bound(even)
-        )
-        stops = np.cumsum([design.shape[0] for design in designs])
-        self.blocks = [
-            (design, slice(stop - design.shape[0], stop), rows * float(gain) ** -0.5)
-            for design, stop, rows, gain in zip(
-                designs, stops, evening, gains, strict=True
+        self.slowdown = 1.0
+        row_scales: list[Step] = [1.0] * len(designs)
+        maps = list(designs)
+        for j, sizes in enumerate(row_sizes or [], start=1):
+            row_scales[j] = 1 / sizes
+            maps[j] = designs[j].transposed().scaled(1 / sizes.ravel()).transposed()
+        is_exact = is_direct(designs[0])
+        gains = self._factorise(maps, emphasis) if is_exact else self._linearise(maps)
+        # Each map, with its rows in the stack and their scale.
+        self.blocks, stop = [], 0
+        for design, scale, gain in zip(designs, row_scales, gains, strict=True):
+            start, stop = stop, stop + design.shape[0]
+            self.blocks.append(
+                (design, slice(start, stop), scale * float(gain) ** -0.5)
             )
-        ]
 
     def _factorise(self, designs: list[Design], emphasis: float) -> list[float]:
+        """Invert ``K' K``, and return the squared scale (gain) of each map."""
         total, gains = np.zeros((self.width, self.width)), list[float]()
         for design in designs:
             gram = design.gram()
@@ -85,18 +82,17 @@ class Stack:
         self.inverse = generalised_inverse(total)
         return gains
 
-    def _bound(self, designs: list[Design]) -> list[float]:
-        """Return each map's largest gain, apart from an outlier of the first."""
+    def _linearise(self, designs: list[Design]) -> list[float]:
+        """Return each map's largest eigenvalue, apart from an outlier of the first."""
         X, others = designs[0], designs[1:]
-        gain, direction = leading_direction(X, 12)
+        gain, direction = power_iteration(X, 12)
         mean = np.sum(X.column_norms.values**2) / min(X.shape)
-        if gain > _OUTLIER * mean:
-            # The mean of a 0/1 mask would otherwise set the step for all directions.
-            second = leading_direction(X, 12, direction)[0]
-            if gain > _OUTLIER * second > 0:
+        if gain > _OUTLIER_RATIO * mean:
+            second = power_iteration(X, 12, direction)[0]
+            if gain > _OUTLIER_RATIO * second > 0:
                 self.outlier, gain = (direction, gain / second), second
-            self.sluggishness = max(1.0, gain / (4 * mean))
-        return [gain or 1.0, *(leading_direction(d, 12)[0] or 1.0 for d in others)]
+            self.slowdown = max(1.0, gain / (4 * mean))
+        return [gain or 1.0, *(power_iteration(d, 12)[0] or 1.0 for d in others)]
 
     def dot(self, coef: Array) -> Array:
         """Return ``K w``."""
@@ -106,22 +102,23 @@ class Stack:
         """Return each map's rows, in that map's own scale."""
         return [values[part] / scale for _, part, scale in self.blocks]
 
-    def correction(self, misfit: Array) -> Array:
+    def correction(self, residual: Array) -> Array:
         """Return a step of w towards ``K w = v``, given ``v - K w``."""
-        pull = np.zeros((self.width, 1))
+        gradient = np.zeros((self.width, 1))
         for design, part, scale in self.blocks:
-            pull += design.tdot(scale * misfit[part])
+            gradient += design.tdot(scale * residual[part])
         if self.inverse is not None:
-            return self.inverse @ pull
+            return self.inverse @ gradient
         # K'K is bounded by the number of maps: this is linearised ADMM.
-        count = len(self.blocks)
+        n_maps = len(self.blocks)
         if self.outlier is not None:
             direction, excess = self.outlier
-            pull -= direction * np.vdot(direction, pull) * excess / (count + excess)
-        return pull / count
+            component = direction * np.vdot(direction, gradient)
+            gradient -= component * excess / (n_maps + excess)
+        return gradient / n_maps
 
     def prox(self, proxes: list[Prox], values: Array, step: float) -> Array:
-        """Apply each map's proximal function to its rows, in that map's own scale."""
+        """Apply each map's proximal operator to its rows, in that map's own scale."""
         pairs = zip(proxes, self.blocks, strict=True)
         return np.concatenate(
             [s * prox(values[part] / s, step / s**2) for prox, (_, part, s) in pairs]
@@ -131,19 +128,45 @@ class Stack:
 class _Anderson:
     """Anderson acceleration of a fixed-point iteration on flat vectors."""
 
-    def __init__(self, length: int) -> None:
-        self.images, self.errors = np.zeros((2, _MEMORY, length))
-        self.gram = np.zeros((_MEMORY, _MEMORY))
-        self.count = 0
+    def __init__(self, length: int, memory: int = 8) -> None:
+        self.images, self.errors = np.zeros((2, memory, length))
+        self.gram = np.zeros((memory, memory))
+        self.memory, self.count = memory, 0
 
     def extrapolate(self, image: Array, error: Array) -> Array:
-        slot, used = self.count % _MEMORY, min(self.count + 1, _MEMORY)
+        """Return the combination of the last images whose error is least."""
+        slot, used = self.count % self.memory, min(self.count + 1, self.memory)
         self.images[slot], self.errors[slot] = image, error
         self.count += 1
         self.gram[slot, :used] = self.gram[:used, slot] = self.errors[:used] @ error
         gram = self.gram[:used, :used] / self.gram[slot, slot]
         mix = np.linalg.solve(gram + 1e-10 * gram.trace() * np.eye(used), np.ones(used))
         return (mix / mix.sum()) @ self.images[:used]
+
+
+class StepBalancer:
+    """Adapts a splitting method's step, so that primal and dual move equally far.
+
+    Epochs lengthen as the iterations go on, so that the step settles. The ``exponent``
+    and the ``limits`` damp each change, since one epoch's moves are a noisy measure.
+    """
+
+    def __init__(self, min_epoch: int, exponent: float, limits: tuple[float, float]):
+        self.min_epoch = self.epoch_end = min_epoch
+        self.exponent, self.limits = exponent, limits
+
+    def end_epoch(
+        self, n_iter: int, primal: Array, dual: Array, step: float = 1, bias: float = 1
+    ) -> float:
+        """Return the factor on the step, given the two moves during the epoch.
+
+        The step is drawn to ``bias * |primal| / |dual|``; it is 1 for a scaled dual.
+        """
+        self.epoch_end += max(self.min_epoch, n_iter // 4)
+        primal_norm, dual_norm = bias * np.linalg.norm(primal), np.linalg.norm(dual)
+        if not (primal_norm and dual_norm):
+            return 1.0
+        return np.clip((primal_norm / dual_norm / step) ** self.exponent, *self.limits)
 
 
 def admm(
@@ -156,18 +179,21 @@ def admm(
     max_iter: int,
     tick: Callable[[], object] | None = None,
     accepts: Callable[[Array, list[Array]], bool] = lambda coef, copies: True,
+    abandons: Callable[[list[Array]], bool] | None = None,
 ) -> tuple[Array, list[Array], int, bool]:
-    """Return w, each term's proximal copy of ``K w``, the count, and convergence.
+    """Return w, each term's proximal copy of ``K w``, ``n_iter`` and convergence.
 
     ``step`` is a first guess of primal over dual size, for the first term's scale.
-    ``accepts`` has the last word on a w, with its copies, that has stopped moving.
+    ``accepts`` must also approve a w, with its copies, before it counts as converged.
+    ``abandons`` is shown the first rough copies, and can end the run there.
     """
     width, step = stack.width, step * float(stack.blocks[0][2]) ** 2
-    # The state is w, K w, and the point v whose proximal map is z.
+    # The state is w, K w, and the point v whose proximal image is the copy z.
     product = stack.dot(start)
     state, n_rows = np.concatenate([start, product, product]), len(product)
-    anderson, plain, least_error = _Anderson(len(state)), None, np.inf
-    epoch_end, anchor = _FIRST_EPOCH, (product, np.zeros(product.shape))
+    anderson, fallback, least_error = _Anderson(len(state)), None, np.inf
+    balancer = StepBalancer(min_epoch=25, exponent=0.5, limits=(0.2, 5))
+    old_copy, old_dual = product, np.zeros(product.shape)
     for n_iter in range(1, max_iter + 1):
         if tick:
             tick()
@@ -180,23 +206,23 @@ def admm(
         error = (image - state).ravel()
         # Only v counts when w is a function of it; K w never adds anything.
         error[0 if stack.inverse is not None else width : -n_rows] = 0.0
-        size = float(np.linalg.norm(error))
-        is_still = size * stack.sluggishness <= tol * np.linalg.norm(copy)
-        if converged := is_still and accepts(coef, stack.split(copy)):
+        error_norm = float(np.linalg.norm(error))
+        distance, size = error_norm * stack.slowdown, np.linalg.norm(copy)
+        if abandons is not None and distance <= _ROUGH_TOL * size:
+            if abandons(stack.split(copy)):
+                return coef, stack.split(copy), n_iter, False
+            abandons = None
+        if converged := distance <= tol * size and accepts(coef, stack.split(copy)):
             break
-        if plain is not None and size > 2 * least_error:
-            state, plain, anderson.count = plain, None, 0
-        elif n_iter >= epoch_end:
-            # Balance the distances that the primal and the dual side have moved.
-            moved = np.linalg.norm(copy - anchor[0]), np.linalg.norm(dual - anchor[1])
-            change = (
-                np.clip(np.sqrt(moved[0] / moved[1]), 0.2, 5) if all(moved) else 1.0
-            )
-            step, anchor = step * change, (copy, dual * change)
-            state = np.concatenate([coef, product, product + dual * change])
-            epoch_end += max(_FIRST_EPOCH, n_iter // 4)
-            plain, least_error, anderson.count = None, np.inf, 0
+        if fallback is not None and error_norm > 2 * least_error:
+            # The extrapolation failed: go back to the last plain ADMM step.
+            state, fallback, anderson.count = fallback, None, 0
+        elif n_iter >= balancer.epoch_end:
+            factor = balancer.end_epoch(n_iter, copy - old_copy, dual - old_dual)
+            step, old_copy, old_dual = step * factor, copy, dual * factor
+            state = np.concatenate([coef, product, product + old_dual])
+            fallback, least_error, anderson.count = None, np.inf, 0
         else:
-            plain, least_error = image, min(size, least_error)
+            fallback, least_error = image, min(error_norm, least_error)
             state = anderson.extrapolate(image.ravel(), error)[:, None]
     return coef, stack.split(copy), n_iter, bool(converged)

@@ -4,25 +4,34 @@ Their wheels each bring an OpenBLAS whose idle threads spin. A loop that alterna
 between the two then runs many times slower than on one thread.
 """
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext
 from functools import cache
 from threading import current_thread, main_thread
 from typing import Any
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 # Below this many entries of X, no product is long enough to gain from threads.
 _SMALL_ENTRIES = 2**20
 
 
+def _is_numpys(path: str) -> bool:
+    """Whether NumPy's wheel brought a library: it lies in the package or beside it."""
+    package = os.path.realpath(os.path.dirname(np.__file__))
+    folders = package + os.sep, package + ".libs" + os.sep
+    return os.path.realpath(path).startswith(folders)
+
+
 @cache
-def _pools(spare_one: bool) -> Any:
+def _pools(except_numpy: bool) -> Any:
     """The loaded BLAS libraries, or all of them but NumPy's."""
     blas = ThreadpoolController().select(user_api="blas")
     paths = [pool.filepath for pool in blas.lib_controllers]
-    paths.sort(key=lambda path: "numpy" not in path)
-    return blas.select(filepath=paths[spare_one:])
+    paths.sort(key=lambda path: not _is_numpys(path))
+    return blas.select(filepath=paths[except_numpy:])
 
 
 def _is_threaded(pools: Any) -> bool:

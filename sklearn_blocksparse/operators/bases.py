@@ -20,7 +20,8 @@ from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
 from .indexable import IndexableOperator, as_indexable
 
-# The product of a larger sparse matrix with a basis stays lazy.
+# The product of a larger sparse matrix with a basis stays an operator: this many
+# entries take 32 MB as an array.
 _DENSE_ENTRIES = 2**22
 
 
@@ -84,7 +85,7 @@ class OrthonormalBasis(
         return self._along_rows(self._synthesise, X)
 
     def analyse(self, signal: Any) -> Array:
-        """Return the coefficients of one flat signal, or of each row."""
+        """Return the coefficients in this basis of one flat signal, or of each row."""
         return self._along_rows(self._analyse, signal)
 
     def operator(self, n_features: int) -> IndexableOperator:

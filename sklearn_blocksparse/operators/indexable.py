@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +13,9 @@ from scipy.sparse.linalg import LinearOperator
 from .._inputs import is_operator
 from .._typing import Array, MatrixLike
 from ..linalg.kinds import apply_operator
+from ._precision import as_float
+
+RidgeSolver: TypeAlias = Callable[[Array, float], Array]
 
 
 class IndexableOperator(LinearOperator):
@@ -18,9 +23,17 @@ class IndexableOperator(LinearOperator):
 
     A subclass defines ``_matmat`` and ``_rmatmat``, on 2-D arrays.
 
+    Attributes
+    ----------
+    signal_shape : tuple of int or None
+        The shape of the signal without its channels, or None if it is not known. A
+        selection of rows keeps it.
+    n_channels : int
+        The number of channels, which come last in the flattened signal.
+
     See Also
     --------
-    as_indexable : Makes one of any operator.
+    as_indexable : Wraps any other operator in one.
 
     Examples
     --------
@@ -32,11 +45,53 @@ class IndexableOperator(LinearOperator):
 
     # Tells the solvers that matmat is safe, and faster than a loop of matvec.
     multiplies_matrices = True
+    signal_shape: tuple[int, ...] | None = None
+    n_channels: int = 1
 
     def __init__(self, dtype: Any, shape: tuple[int, int]) -> None:
         super().__init__(dtype, shape)
         # A product of NumPy integers can overflow.
         self.shape = (int(shape[0]), int(shape[1]))
+
+    def dot(self, x: Any) -> Any:
+        """Multiply by a flat signal, by columns, by a scalar or by an operator."""
+        if getattr(x, "ndim", 0) > 2:
+            self._check_signals(x)
+        return super().dot(x)
+
+    def matvec(self, x: Any) -> Array:
+        """Multiply by a flat signal."""
+        self._check_signals(x)
+        return super().matvec(x)
+
+    def matmat(self, X: Any) -> Array:
+        """Multiply by flat signals, one in each column."""
+        self._check_signals(X)
+        return super().matmat(X)
+
+    def _check_signals(self, signals: Any) -> None:
+        if self.signal_shape is None or np.shape(signals)[:1] == self.shape[1:]:
+            return
+        channels = (self.n_channels,) if self.n_channels > 1 else ()
+        raise ValueError(
+            f"dimension mismatch: expected {self.shape[1]} values, from a signal of "
+            f"shape {(*self.signal_shape, *channels)}"
+            f"{' with its channels last' if channels else ''}; got shape "
+            f"{np.shape(signals)}. Flatten the signal with ravel()."
+        )
+
+    def _ridge_solver(self) -> RidgeSolver | None:
+        """Return an exact and cheap solver of the ridge equations, if there is one.
+
+        It maps vectors of shape ``(n_features, k)`` and a ``shift > 0`` to
+        ``inv(A^H A + shift I) @ vectors``, in the precision of the vectors. Making it
+        may cost a factorisation, so keep it for all the steps of a fit.
+        """
+        return None
+
+    def _signal_support(self) -> Array | None:
+        """Return a flat mask, if the operator takes the signal for zero outside it."""
+        return None
 
     def _rmatvec(self, vector: Array) -> Array:
         return self._rmatmat(vector.reshape(-1, 1))
@@ -57,12 +112,29 @@ class _RowSubset(IndexableOperator):
         super().__init__(parent.dtype, (len(rows), parent.shape[1]))
         self.parent, self.rows = parent, rows
 
+    # These are derived on demand because the pickles of older releases lack them.
+    @cached_property
+    def signal_shape(self) -> tuple[int, ...] | None:  # type: ignore[override]
+        return self.parent.signal_shape
+
+    @cached_property
+    def n_channels(self) -> int:  # type: ignore[override]
+        return self.parent.n_channels
+
+    @cached_property
+    def _repeats_rows(self) -> bool:
+        return bool(np.bincount(self.rows).max(initial=0) > 1)
+
     def _matmat(self, vectors: Array) -> Array:
         return self.parent.matmat(vectors)[self.rows]
 
     def _rmatmat(self, vectors: Array) -> Array:
+        vectors = as_float(vectors)
         padded = np.zeros((self.parent.shape[0], vectors.shape[1]), vectors.dtype)
-        np.add.at(padded, self.rows, vectors)
+        if self._repeats_rows:
+            np.add.at(padded, self.rows, vectors)
+        else:
+            padded[self.rows] = vectors
         return self.parent.rmatmat(padded)
 
 
@@ -82,6 +154,11 @@ class _Wrapped(IndexableOperator):
         return (self.inner.T @ vectors.conj()).conj()
 
 
+def whole_operator(op: IndexableOperator) -> IndexableOperator:
+    """Return the operator from which these rows were selected, if they were."""
+    return whole_operator(op.parent) if isinstance(op, _RowSubset) else op
+
+
 def as_indexable(op: MatrixLike) -> IndexableOperator:
     """Give an operator the row indexing that cross-validation needs.
 
@@ -93,7 +170,7 @@ def as_indexable(op: MatrixLike) -> IndexableOperator:
     Returns
     -------
     operator : IndexableOperator
-        The same map. A selection of rows costs as much to apply as all of them.
+        The same operator. Multiplying by some of its rows costs as much as by all.
 
     See Also
     --------

@@ -1,6 +1,7 @@
 """Matrix-free sensing operators: random signs, a fast transform, a few of its rows."""
 
-from math import prod
+from functools import cached_property
+from math import prod, sqrt
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import fft
 
 from .._params import check_count, check_integer, check_shape, make_rng
 from .._typing import Array, Seed
+from ._precision import as_float, in_precision, is_single
 from .fourier import sample_parts, spread_parts
 from .indexable import IndexableOperator
 
@@ -15,12 +17,13 @@ from .indexable import IndexableOperator
 class SubsampledDCT(IndexableOperator):
     """Random rows of the orthonormal DCT, taken after random sign flips.
 
-    The rows are orthonormal, and a product costs :math:`O(n \\log n)`.
+    It acts like a random matrix with orthonormal rows, but is never stored, and a
+    product costs only one fast transform.
 
     Parameters
     ----------
     n_measurements, n_features : int
-        The shape of the operator; it must not be tall.
+        The shape of the operator. It cannot have more rows than columns.
     random_state : int, Generator, RandomState or None, default=None
         The seed.
 
@@ -48,13 +51,18 @@ class SubsampledDCT(IndexableOperator):
         self.signs = rng.choice([-1.0, 1.0], (n_features, 1))
         self.rows = rng.choice(n_features, n_measurements, replace=False)
 
+    @cached_property
+    def signal_shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The shape of the signal, ``(n_features,)``."""
+        return (self.shape[1],)
+
     def _matmat(self, vectors: Array) -> Array:
-        spectrum = fft.dct(self.signs * vectors, axis=0, norm="ortho", overwrite_x=True)
-        return spectrum[self.rows]
+        flipped = in_precision(self.signs, is_single(vectors)) * vectors
+        return fft.dct(flipped, axis=0, norm="ortho", overwrite_x=True)[self.rows]
 
     def _rmatmat(self, vectors: Array) -> Array:
-        dtype = np.result_type(vectors, float)
-        spectrum = np.zeros((self.shape[1], vectors.shape[1]), dtype)
+        vectors = as_float(vectors)
+        spectrum = np.zeros((self.shape[1], vectors.shape[1]), vectors.dtype)
         spectrum[self.rows] = vectors
         signals = fft.idct(spectrum, axis=0, norm="ortho", overwrite_x=True)
         signals *= self.signs
@@ -109,12 +117,15 @@ class SpreadSpectrum(IndexableOperator):
         drawn = order[np.argsort(order >= mirror, kind="stable")]
         self.frequencies = drawn[:n_measurements]
 
+    @cached_property
+    def signal_shape(self) -> tuple[int, ...]:  # type: ignore[override]
+        """The shape of the signal or image."""
+        return self.grid
+
     def _matmat(self, vectors: Array) -> Array:
-        return np.sqrt(2) * sample_parts(
-            self.grid, self.frequencies, self.signs * vectors
-        )
+        flipped = in_precision(self.signs, is_single(vectors)) * vectors
+        return sqrt(2) * sample_parts(self.grid, self.frequencies, flipped)
 
     def _rmatmat(self, vectors: Array) -> Array:
-        return self.signs * spread_parts(
-            self.grid, self.frequencies, np.sqrt(2) * vectors
-        )
+        signals = spread_parts(self.grid, self.frequencies, sqrt(2) * as_float(vectors))
+        return in_precision(self.signs, is_single(vectors)) * signals

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._extras import import_extra
-from .._params import check_integer
+from .._params import is_integer
 from .._typing import Array
 from .bases import OrthonormalBasis
 from .filter_bank import Filters, filter_in_place
@@ -39,13 +39,17 @@ class WaveletBasis(OrthonormalBasis):
     layout, with the coarsest at the top left, and flattened row by row.
     ``transform(Phi)`` gives ``Phi @ Psi`` and ``inverse_transform(coef)`` the signal.
 
+    Any size works, and nothing is padded. Each level turns a side of ``n`` into
+    ``n // 2`` coarse values and then the details. If ``n`` is odd, the last detail is
+    the last sample's difference from the mean of the others.
+
     Parameters
     ----------
     wavelet : str, default="db4"
         The name of an orthogonal wavelet in PyWavelets.
-    level : int or None, default=None
-        The number of levels; each side must be a multiple of ``2**level``. None
-        takes as many as the sides allow, which suits ``WaveletTree``.
+    level : int, "auto" or None, default="auto"
+        The number of levels. "auto" takes them all, which suits ``WaveletTree``. None
+        stops once a side has become odd, which at a length of 250 is after one level.
     shape : tuple of int or None, default=None
         The shape of the image or volume. None is a 1-D signal.
 
@@ -57,7 +61,7 @@ class WaveletBasis(OrthonormalBasis):
     See Also
     --------
     DCTBasis : For smooth or oscillating signals.
-    WaveletTree : The structure of its coefficients, for the pursuits.
+    WaveletTree : The structure of its coefficients, for ``SubspacePursuit``.
     BlockVAMP : Learns that structure, with ``prior="tree"``.
 
     Examples
@@ -68,28 +72,33 @@ class WaveletBasis(OrthonormalBasis):
     """
 
     def __init__(
-        self, wavelet: str = "db4", level: int | None = None, shape: Any = None
+        self, wavelet: str = "db4", level: int | str | None = "auto", shape: Any = None
     ) -> None:
         self.wavelet = wavelet
         self.level = level
         self.shape = shape
 
+    def _n_levels(self, shape: tuple[int, ...]) -> int:
+        level: Any = self.level
+        possible = max(shape).bit_length() - 1
+        if level not in ("auto", None):
+            if not is_integer(level) or not 0 < level <= possible:
+                raise ValueError(
+                    f'level must be "auto", None or an integer from 1 to {possible} '
+                    f"for a signal of shape {shape}; got {level!r}."
+                )
+            return int(level)
+        n_even = min((side & -side).bit_length() - 1 for side in shape)
+        # Powers of two end with their shortest side, so that the layout of their
+        # coefficients is that of PyWavelets, and of every release.
+        is_dyadic = all(side.bit_count() == 1 for side in shape)
+        return n_even if n_even and (is_dyadic or level is None) else possible
+
     def _corners(self, shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
         """The part of a batch that each level transforms, from fine to coarse."""
-        check_integer("level", self.level, optional=True)
-        possible = min((side & -side).bit_length() - 1 for side in shape)
-        level = self.level or max(possible, 1)
-        if level > possible:
-            padded = tuple(-(-side // 2**level) * 2**level for side in shape)
-            raise ValueError(
-                f"A signal of shape {shape} has no orthonormal wavelet basis at level "
-                f"{level}: each side must be a multiple of {2**level}. Pad it to "
-                f"{padded} or to a power of two"
-                + (f", or use level={possible}." if possible else ".")
-            )
         return [
-            (slice(None), *(slice(side >> done) for side in shape))
-            for done in range(level)
+            (slice(None), *(slice(max(side >> done, 1)) for side in shape))
+            for done in range(self._n_levels(shape))
         ]
 
     def _analyse(self, signals: Array, shape: tuple[int, ...]) -> Array:

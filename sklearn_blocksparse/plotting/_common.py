@@ -1,14 +1,20 @@
 """What the displays share."""
 
+from copy import copy
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 from sklearn.utils.validation import check_is_fitted
 
 from .._extras import import_extra
-from .._typing import Array
+from .._inputs import check_complex_features
+from .._typing import Array, MatrixLike
+from ..estimators._core.problem import Problem
+from ..estimators._core.steps import split_steps
+from ..estimators._lasso import scales
 from ..estimators.complex import ComplexRegressor
+from ..estimators.encoder import GroupEncoder
+from ..estimators.robust import RobustRegressor
 from ..structures import Groups
 
 
@@ -20,16 +26,51 @@ def axes(ax: Any, **figure: Any) -> Any:
 
 
 def final_estimator(estimator: Any) -> Any:
-    """Return the fitted estimator inside a search or at the end of a pipeline."""
-    while isinstance(estimator, Pipeline) or hasattr(estimator, "best_estimator_"):
-        is_pipeline = isinstance(estimator, Pipeline)
-        estimator = estimator[-1] if is_pipeline else estimator.best_estimator_
+    """Return the fitted estimator inside a search, a pipeline or a robust fit."""
+    estimator = split_steps(estimator)[1]
     check_is_fitted(estimator)
+    if isinstance(estimator, RobustRegressor):
+        estimator = estimator.estimator_
+        if isinstance(estimator, list):
+            raise ValueError(
+                "This RobustRegressor has a fit for each column of y. Draw one of its "
+                "estimator_, or fit that column alone."
+            )
     if not hasattr(getattr(estimator, "estimator_", estimator), "group_sizes_"):
         raise ValueError(
             f"estimator must be one of sklearn_blocksparse's; got {estimator!r}."
         )
     return estimator
+
+
+def final_input(estimator: Any, X: MatrixLike) -> MatrixLike:
+    """Return X as the last step of a fitted pipeline, or of a search, receives it."""
+    for transformer in split_steps(estimator)[0]:
+        X = transformer.transform(X)
+    return X
+
+
+def group_encoder(estimator: Any) -> GroupEncoder | None:
+    """Return the encoder that feeds the last step of a pipeline, if there is one."""
+    steps = split_steps(estimator)[0]
+    return steps[-1] if steps and isinstance(steps[-1], GroupEncoder) else None
+
+
+def recorded_deviations(estimator: Any) -> Array | None:
+    """Return the columns' standard deviations, if a fit or its encoder kept them."""
+    model = final_estimator(estimator)
+    inner = getattr(model, "estimator_", model)
+    if hasattr(inner, "scale_") or (encoder := group_encoder(estimator)) is None:
+        return getattr(inner, "scale_", None)
+    return encoder.scale_.repeat(inner.n_features_in_ // model.n_features_in_)
+
+
+def standard_deviations(model: Any, X: MatrixLike) -> Array:
+    """Return that of each column of X, or of each of its two parts in a complex fit."""
+    X = check_complex_features(copy(model), X, reset=False)
+    y = np.zeros(X.shape[0], dtype=model.coef_.dtype)
+    deviations = scales.standard_deviations(Problem(X, y, fitted_groups(model), True))
+    return np.where(deviations > 0, deviations, 1.0)
 
 
 def fitted_groups(estimator: Any) -> Groups:

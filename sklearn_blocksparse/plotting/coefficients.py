@@ -5,9 +5,19 @@ from typing import Any
 import numpy as np
 
 from .._params import check_integer
-from .._typing import Array
+from .._typing import Array, MatrixLike
+from .._warnings import warn
 from ..structures import Groups
-from ._common import axes, final_estimator, fitted_groups, one_signal
+from ._common import (
+    axes,
+    final_estimator,
+    final_input,
+    fitted_groups,
+    one_signal,
+    recorded_deviations,
+    standard_deviations,
+)
+from ._text import keep_inside, name_rows
 
 # More boundaries than this would hide the curves.
 _MOST_BOUNDARIES = 80
@@ -119,10 +129,16 @@ class CoefficientDisplay:
 class GroupNormDisplay:
     """The norm of each group's coefficients, by label, with the largest on top.
 
+    A coefficient is small when its column has large units. So for a fit with
+    ``standardize=True`` or from ``table_pipeline``, or when ``from_estimator`` is given
+    X, each is first multiplied by its column's standard deviation.
+
     Parameters
     ----------
     norms, labels : ndarray of shape (n_groups,)
         The bars and their names.
+    standardized : bool, default=False
+        Whether the norms are of standardised coefficients, which the axis then says.
 
     Attributes
     ----------
@@ -143,12 +159,20 @@ class GroupNormDisplay:
     10
     """
 
-    def __init__(self, norms: Array, labels: Array) -> None:
-        self.norms, self.labels = norms, labels
+    def __init__(
+        self, norms: Array, labels: Array, *, standardized: bool = False
+    ) -> None:
+        self.norms, self.labels, self.standardized = norms, labels, standardized
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, top: int = 20, ax: Any = None, **bar_kw: Any
+        cls,
+        estimator: Any,
+        X: MatrixLike = None,
+        *,
+        top: int = 20,
+        ax: Any = None,
+        **bar_kw: Any,
     ) -> "GroupNormDisplay":
         """Draw the ``top`` largest groups of a fit, with norms over all its signals."""
         check_integer("top", top)
@@ -157,22 +181,34 @@ class GroupNormDisplay:
         inner = getattr(model, "estimator_", model)
         coef = np.atleast_2d(getattr(inner, "basis_coef_", inner.coef_))
         latent = getattr(inner, "latent_coef_", coef[:, inner.group_columns_])
+        scale = recorded_deviations(estimator)
+        # The coefficients of a basis do not belong to the columns of X.
+        if X is not None and not hasattr(inner, "basis_coef_"):
+            scale = standard_deviations(model, final_input(estimator, X))
+        if scale is not None:
+            latent = latent * scale[inner.group_columns_]
+        elif getattr(inner, "standardize", False):
+            warn(
+                "This model was stored without the scales of its columns, so the bars "
+                "are in the units of X. Pass X to rank the groups by their effect."
+            )
         norms = Groups(inner.group_sizes_).latent_norms(np.atleast_2d(latent).T)
         if hasattr(inner, "gamma_"):
             # A pruned group may still share features with an active one.
             norms *= np.atleast_2d(inner.gamma_).any(axis=0)
         shown = np.argsort(-norms, kind="stable")[:top]
-        return cls(norms[shown], groups.labels[shown]).plot(ax, **bar_kw)
+        display = cls(
+            norms[shown], groups.labels[shown], standardized=scale is not None
+        )
+        return display.plot(ax, **bar_kw)
 
     def plot(self, ax: Any = None, **bar_kw: Any) -> "GroupNormDisplay":
         """Draw on ``ax``, or on a new figure; keywords style the bars."""
         self.ax_ = ax = axes(ax)
         self.figure_, places = ax.figure, np.arange(len(self.norms))
         self.bars_ = ax.barh(places, self.norms, **bar_kw)
-        ax.set_yticks(places, [str(label) for label in self.labels])
-        ax.set(
-            xlabel="norm of the coefficients",
-            ylabel="group",
-            ylim=(len(places) - 0.4, -0.6),
-        )
+        name_rows(ax, self.labels)
+        kind = "standardised coefficients" if self.standardized else "coefficients"
+        ax.set(xlabel=f"norm of the {kind}", ylabel="group")
+        keep_inside(ax)
         return self

@@ -1,29 +1,40 @@
 """The display of a group lasso path."""
 
-from copy import copy
 from typing import Any
 
 import numpy as np
-from sklearn.pipeline import Pipeline
 
 from .._typing import Array, MatrixLike
-from ..estimators.alpha_grid import standard_errors
-from ..estimators.cross_validation import CrossValidated
+from ..estimators._core.steps import split_steps
+from ..estimators._lasso.grid import standard_errors
+from ..estimators._lasso.offsets import require_offset
+from ..estimators._lasso.search import CrossValidated
 from ..estimators.lasso_path import trace_path
-from ._common import axes, final_estimator, fitted_groups
+from ..estimators.robust import RobustRegressor
+from ._common import (
+    axes,
+    final_estimator,
+    final_input,
+    fitted_groups,
+    recorded_deviations,
+    standard_deviations,
+)
+from ._text import keep_inside, legend_above
 
+# More entries than this would crowd the legend.
 _NAMED_GROUPS = 8
 
 
 class RegularizationPathDisplay:
-    """Group norms along the alphas, with the cross-validation error beside them.
+    """Each group's norm as alpha varies, beside the cross-validation error.
 
     Parameters
     ----------
     alphas : ndarray of shape (n_alphas,)
-        The grid, in falling order.
+        The alphas, in decreasing order.
     norms : ndarray of shape (n_groups, n_alphas)
-        The norm of the coefficients in each group, shared ones included.
+        The norm of the coefficients in each group, shared ones included. For a fit
+        with ``standardize=True`` they are those of the standardised columns.
     labels : ndarray of shape (n_groups,)
         The groups' names. The first few to enter get a legend entry.
     mse_path : ndarray of shape (n_alphas, n_folds) or None, default=None
@@ -32,6 +43,10 @@ class RegularizationPathDisplay:
         The chosen alpha.
     loss_name : str, default="mean squared error"
         What ``mse_path`` holds.
+    fold_weights : ndarray of shape (n_folds,) or None, default=None
+        Each fold's weight in the mean. None weights them equally.
+    errors : ndarray of shape (n_alphas,) or None, default=None
+        The mean's standard errors. None takes them from the spread of the folds.
 
     Attributes
     ----------
@@ -65,9 +80,12 @@ class RegularizationPathDisplay:
         mse_path: Array | None = None,
         alpha: float | None = None,
         loss_name: str = "mean squared error",
+        fold_weights: Array | None = None,
+        errors: Array | None = None,
     ) -> None:
         self.alphas, self.norms, self.labels = alphas, norms, labels
         self.mse_path, self.alpha, self.loss_name = mse_path, alpha, loss_name
+        self.fold_weights, self.errors = fold_weights, errors
 
     @classmethod
     def from_estimator(
@@ -77,21 +95,33 @@ class RegularizationPathDisplay:
         y: Any,
         *,
         sample_weight: Any = None,
+        offset: Any = None,
         ax: Any = None,
     ) -> "RegularizationPathDisplay":
-        """Draw a cross-validated group lasso, or a pipeline ending in one."""
+        """Draw a cross-validated group lasso, or a pipeline ending in one.
+
+        X, y, ``sample_weight`` and ``offset`` are those that it was fitted to.
+        """
         model = final_estimator(estimator)
-        if not isinstance(model, CrossValidated) or model.alphas_.ndim != 1:
+        if not isinstance(model, CrossValidated) or np.ndim(model.alpha_):
             raise ValueError(
                 "estimator must be a GroupLassoCV fitted on a 1-D y or with a shared "
-                "support, a LogisticGroupLassoCV or a PoissonGroupLassoCV."
+                "support, or a LogisticGroupLassoCV, PoissonGroupLassoCV or "
+                "CoxGroupLassoCV."
             )
-        estimator = getattr(estimator, "best_estimator_", estimator)
-        if isinstance(estimator, Pipeline) and len(estimator) > 1:
-            X = estimator[:-1].transform(X)
-        # Checking the data records its names and classes, so a copy does that.
-        problem = copy(model)._checked_problem(X, y, sample_weight)
-        coefs = trace_path(model, problem, model.alphas_, 1.0)[1]
+        require_offset(model, offset)
+        if isinstance(outer := split_steps(estimator)[1], RobustRegressor):
+            sample_weight = outer.weights_.reshape(len(outer.weights_), -1)[:, 0]
+        options = {} if offset is None else {"offset": offset}
+        X = final_input(estimator, X)
+        # Checking the data records its names and classes, so this must be a copy.
+        model = model._at_chosen_l1_ratio()
+        coefs = trace_path(model, X, y, sample_weight, model.alphas_, 1.0, **options)[1]
+        coefs = coefs.reshape(-1, *coefs.shape[-2:])
+        scale = recorded_deviations(estimator)
+        if scale is None and model.standardize:
+            scale = standard_deviations(model, X)
+        coefs = coefs if scale is None else coefs * scale[:, None]
         groups = fitted_groups(model)
         return cls(
             model.alphas_,
@@ -100,6 +130,9 @@ class RegularizationPathDisplay:
             mse_path=getattr(model, model._path_name),
             alpha=model.alpha_,
             loss_name=model._loss_name,
+            # A model that an earlier release stored lacks these two.
+            fold_weights=getattr(model, "fold_weights_", None),
+            errors=getattr(model, "standard_errors_", None),
         ).plot(ax)
 
     def plot(self, ax: Any = None) -> "RegularizationPathDisplay":
@@ -117,20 +150,15 @@ class RegularizationPathDisplay:
             handles.append(ax.axvline(self.alpha, c="k", ls=":", label="chosen alpha"))
         if self.mse_path is not None:
             self.cv_ax_ = twin = ax.twinx()
-            mean = self.mse_path.mean(axis=1)
-            error = standard_errors(self.mse_path)
+            losses, weights = self.mse_path, self.fold_weights
+            mean = losses.mean(axis=1) if weights is None else losses @ weights
+            error = standard_errors(losses) if self.errors is None else self.errors
             handles += twin.plot(self.alphas, mean, "k--", label="CV error")
             twin.fill_between(
                 self.alphas, mean - error, mean + error, color="k", alpha=0.1, lw=0
             )
             twin.set_ylabel(f"cross-validated {self.loss_name}")
         ax.set(xscale="log", xlabel="alpha", ylabel="norm of the group")
-        ax.legend(
-            handles=handles,
-            loc="lower center",
-            bbox_to_anchor=(0.5, 1),
-            ncols=4,
-            frameon=False,
-            fontsize="small",
-        )
+        legend_above(ax, handles)
+        keep_inside(ax)
         return self

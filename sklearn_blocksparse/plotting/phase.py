@@ -60,7 +60,7 @@ class PhaseTransitionDisplay:
         colorbar: bool = True,
         **mesh_kw: Any,
     ) -> "PhaseTransitionDisplay":
-        """Draw the map, and the measurements needed for ``rate``."""
+        """Draw the map, with a line where the success rate reaches ``rate``."""
         result = self.result
         self.ax_ = ax = axes(ax)
         self.figure_ = ax.figure

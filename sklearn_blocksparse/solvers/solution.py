@@ -24,17 +24,21 @@ class Solution:
     n_iter : int
     converged : bool
     details : dict
-        Further fitted attributes, by their names without the last underscore.
+        Further fitted attributes, named without the trailing underscore.
     active : ndarray or None
-        Numbers of the active groups, where overlap hides them in ``coef``.
+        Indices of the active groups, if groups overlap so that ``coef`` cannot tell.
     latent : ndarray or None
-        The coefficients before the copies of each feature were added up.
+        The coefficients of overlapping groups, before they are summed per feature.
     intercept : ndarray of shape (n_targets,) or None
-        Where the loss is not one that centring takes it out of.
+        The fitted intercept, for a loss from which centring does not remove it.
     solved : bool
-        Whether the iterative least-squares solves that the result rests on finished.
+        Whether the inner iterative least-squares solves converged.
     amplifies_noise : bool
         Whether the fitted columns are too ill-conditioned for the noise.
+    is_shrunk : bool
+        Whether a ridge prior has already shrunk what those columns leave undetermined.
+    failure : str
+        Why it did not converge, if the solver can tell, in words of the solver's own.
     """
 
     coef: Array
@@ -46,8 +50,15 @@ class Solution:
     solved: bool = True
     amplifies_noise: bool = False
     intercept: Array | None = None
+    is_shrunk: bool = False
+    failure: str = ""
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether the solver has nothing to warn of."""
+        return bool(self.converged and self.solved and not self.amplifies_noise)
 
 
 def as_list(result: Solution | list[Solution]) -> list[Solution]:
-    """Return the solutions of a solver, which gives several for a batch of signals."""
+    """Return a solver's result as a list; for a batch of signals it already is one."""
     return result if isinstance(result, list) else [result]

@@ -1,14 +1,16 @@
 """Norm balls. Each is a simple set seen through a linear map: ``||K w|| <= radius``."""
 
-import warnings
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 
 from .._params import check_number, check_shape
 from .._typing import Array
+from .._warnings import warn
 from ..linalg import Design
 from ..linalg.cholesky import inverse_or_zero
 from ..linalg.derived import Differences, Identity, on_each_part
@@ -16,22 +18,24 @@ from ..linalg.precision import DOUBLE
 from ..linalg.probes import probe_rng
 from ..linalg.splitting import Prox, Stack, Step, admm
 
+# The cap on ADMM's iterations in a projection on a TV ball, which has no closed form.
 _PROJECTION_STEPS = 20_000
 
 
-def l1_threshold(magnitudes: Array, radius: float, rates: Array | None = None) -> float:
-    """Return the shift that brings the sum of positive parts down to ``radius``.
+def _l1_threshold(magnitudes: Array, radius: float, weights: Array | None) -> float:
+    """Return the soft threshold at which the magnitudes sum to ``radius``.
 
-    Each magnitude falls by the shift times its rate, if there are ``rates``.
+    With ``weights``, each magnitude's threshold is that value times its weight.
     """
     threshold, count = 0.0, -1
     # Michelot's method: each pass discards values that cannot stay above it.
     while len(magnitudes) not in (count, 0):
         count = len(magnitudes)
-        total = count if rates is None else rates.sum()
+        total = count if weights is None else weights.sum()
         threshold = max((magnitudes.sum() - radius) / total, 0.0)
-        stays = magnitudes > (threshold if rates is None else threshold * rates)
-        magnitudes, rates = magnitudes[stays], None if rates is None else rates[stays]
+        stays = magnitudes > (threshold if weights is None else threshold * weights)
+        magnitudes = magnitudes[stays]
+        weights = None if weights is None else weights[stays]
     return threshold
 
 
@@ -44,7 +48,7 @@ class NormBall(ABC):
         self.radius, self.n_parts = radius, n_parts
 
     def analysis(self, n_features: int) -> Design:
-        """Return the map K that the norm is taken after."""
+        """Return the linear map K, such that the norm is a simple one of ``K w``."""
         return Identity(n_features)
 
     def by_point(self, analysed: Array) -> Array:
@@ -57,6 +61,7 @@ class NormBall(ABC):
         return np.sqrt(np.einsum("aip,aip->i", vectors, vectors))
 
     def _resize(self, analysed: Array, lengths: Array, wanted: Array) -> Array:
+        """Rescale the vector at each point from its length to the wanted one."""
         factors = wanted * inverse_or_zero(lengths)
         return (self.by_point(analysed) * factors[:, None]).reshape(analysed.shape)
 
@@ -110,13 +115,13 @@ class NormBall(ABC):
         keep_zeros: bool = False,
         stiffness: Array | None = None,
     ) -> Array:
-        """Remove the little by which an iterative solution exceeds the radius."""
+        """Scale down an iterative solution that slightly exceeds the radius."""
         norm = self.measure(analysis.dot(coef))
         return coef if norm <= self.radius else coef * (self.radius / norm)
 
 
 class L1Ball(NormBall):
-    r"""The signals with :math:`\sum_i |w_i| \le \text{radius}`.
+    """The set of signals ``w`` with ``sum(abs(w)) <= radius``.
 
     See Also
     --------
@@ -135,21 +140,24 @@ class L1Ball(NormBall):
 
     def clip(self, analysed: Array, step: Step = 1.0) -> Array:
         """Soft-threshold until the lengths sum to the radius."""
-        lengths = self.lengths(analysed)
-        rates = self._point_steps(step)
-        shift = l1_threshold(lengths, self.radius, rates) if self.radius else np.inf
-        amount = shift if rates is None else shift * rates
-        return self._resize(analysed, lengths, np.maximum(lengths - amount, 0.0))
+        lengths, weights = self.lengths(analysed), self._point_steps(step)
+        shift = _l1_threshold(lengths, self.radius, weights) if self.radius else np.inf
+        threshold = shift if weights is None else shift * weights
+        return self._resize(analysed, lengths, np.maximum(lengths - threshold, 0.0))
 
     def shrink(self, analysed: Array, step: Step) -> Array:
         """Apply the proximal map of ``step`` times the norm."""
-        lengths, rates = self.lengths(analysed), self._point_steps(step)
-        amount = step if rates is None else rates
-        return self._resize(analysed, lengths, np.maximum(lengths - amount, 0.0))
+        lengths, weights = self.lengths(analysed), self._point_steps(step)
+        threshold = step if weights is None else weights
+        return self._resize(analysed, lengths, np.maximum(lengths - threshold, 0.0))
+
+    def span(self, is_free: Array) -> sparse.csc_array:
+        """Return a basis of the real signals whose ``K w`` is zero at other points."""
+        return sparse.csc_array(sparse.identity(len(is_free)))[:, is_free]
 
 
 class L2Ball(NormBall):
-    r"""The signals with :math:`\|w\|_2 \le \text{radius}`.
+    """The set of signals ``w`` whose Euclidean norm is at most ``radius``.
 
     See Also
     --------
@@ -172,18 +180,19 @@ class L2Ball(NormBall):
         if norm <= self.radius:
             return analysed
         if isinstance(step, np.ndarray) and self.radius:
-            # One over the norm is concave in the price, so Newton's steps rise to it.
-            price, start = 0.0, analysed
+            # Newton's method on the secular equation, 1 / norm = 1 / radius. That is
+            # concave in the Lagrange multiplier, so the iterates rise monotonically.
+            multiplier, start = 0.0, analysed
             while norm > (1 + DOUBLE.rounding) * self.radius:
-                slope = np.sum(analysed**2 * step / (1 + price * step)) / norm**2
-                price += (norm / self.radius - 1) / slope
-                analysed = start / (1 + price * step)
+                slope = np.sum(analysed**2 * step / (1 + multiplier * step)) / norm**2
+                multiplier += (norm / self.radius - 1) / slope
+                analysed = start / (1 + multiplier * step)
                 norm = self.measure(analysed)
         return analysed * (self.radius / norm)
 
 
 class LinfBall(NormBall):
-    r"""The signals with :math:`\max_i |w_i| \le \text{radius}`.
+    """The set of signals ``w`` with ``max(abs(w)) <= radius``.
 
     See Also
     --------
@@ -245,6 +254,21 @@ class TVBall(L1Ball):
         """View the gradient as (axes, points, parts)."""
         return analysed.reshape(len(self.shape or (1,)), -1, self.n_parts)
 
+    def span(self, is_free: Array) -> sparse.csc_array:
+        """Return the indicators of the regions that the free points separate."""
+        size = len(is_free)
+        points = np.arange(size).reshape(self.shape or size)
+        links = np.hstack(
+            [
+                [np.delete(points, end, axis).ravel() for end in (-1, 0)]
+                for axis in range(points.ndim)
+            ]
+        )
+        links = links[:, ~is_free[links[0]]].astype(np.int32)
+        graph = sparse.coo_array((np.ones(links.shape[1]), tuple(links)), (size, size))
+        regions = connected_components(graph, directed=False)[1]
+        return sparse.csc_array((np.ones(size), (points.ravel(), regions)))
+
     def pull_inside(
         self,
         coef: Array,
@@ -254,12 +278,12 @@ class TVBall(L1Ball):
     ) -> Array:
         """Shrink towards the nearest constant signal, or zero if none is allowed.
 
-        ``stiffness`` is what it costs to move each value.
+        ``stiffness`` weights each value in the distance to that constant.
         """
         points = coef.reshape(-1, self.n_parts)
         weights = None if stiffness is None else stiffness.reshape(points.shape)
-        level = np.average(points, axis=0, weights=weights)
-        centre = np.tile(level, len(points)).reshape(coef.shape)
+        mean = np.average(points, axis=0, weights=weights)
+        centre = np.tile(mean, len(points)).reshape(coef.shape)
         if analysis.dot(centre).any() or keep_zeros and not coef.all():
             centre = np.zeros(coef.shape)
         return centre + super().pull_inside(coef - centre, analysis)
@@ -272,11 +296,10 @@ class TVBall(L1Ball):
             stack, proxes, values, step=1.0, tol=1e-9, max_iter=_PROJECTION_STEPS
         )
         if not converged:
-            warnings.warn(
+            warn(
                 f"The projection had not settled after {n_iter} iterations. The result "
                 "is inside the ball, but may not be the nearest point.",
                 ConvergenceWarning,
-                stacklevel=3,
             )
         return self.pull_inside(coef, analysis)
 

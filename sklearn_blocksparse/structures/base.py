@@ -10,9 +10,10 @@ from .._typing import Array
 
 
 class Structure(StoredEstimator, metaclass=ABCMeta):
-    """The supports that a signal may have. A subclass defines ``best_support``.
+    """A rule for which groups may be non-zero together.
 
-    Any object with that method serves as a structure. Inheriting adds
+    A set of non-zero groups is called a support. A subclass defines ``best_support``,
+    and any object with that method works as a structure. Inheriting adds
     ``get_params``, so that searches can reach ``structure__<name>``.
 
     See Also
@@ -40,7 +41,7 @@ class Structure(StoredEstimator, metaclass=ABCMeta):
         energy : ndarray of shape (n_groups,)
             The squared norm of each group (or feature), from left to right.
         size : int
-            The most groups to keep, from 1 to ``n_groups``.
+            The maximum number of groups to keep, from 1 to ``n_groups``.
 
         Returns
         -------

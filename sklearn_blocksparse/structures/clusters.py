@@ -6,19 +6,21 @@ from .._params import check_integer
 from .._typing import Array
 from .base import Structure
 
-MAX_TABLE_ENTRIES = 2**27
+# The dynamic programme's table may take 1 GB.
+_MAX_TABLE_ENTRIES = 2**27
 
 
 class Clusters(Structure):
-    """The (k, C) model: at most ``k`` non-zeros, in at most ``C`` runs.
+    """Non-zeros that form at most ``n_clusters`` runs of neighbours.
 
-    The projection is an exact dynamic programme of ``k * C * n`` steps. With
-    ``groups``, the runs are runs of blocks.
+    With ``groups``, these are runs of blocks. The best runs are found exactly, in a
+    time proportional to ``n_nonzero * n_clusters * n_groups``. The paper calls this the
+    (k, C) model.
 
     Parameters
     ----------
     n_clusters : int, default=1
-        The most runs, C. The estimator's ``n_nonzero`` is k.
+        The maximum number of runs. The estimator's ``n_nonzero`` is their total length.
 
     See Also
     --------
@@ -51,11 +53,11 @@ class Clusters(Structure):
         length = len(energy)
         size = min(size, length)
         n_runs = min(self.n_clusters, size)
-        if size * n_runs * length > MAX_TABLE_ENTRIES:
+        if size * n_runs * length > _MAX_TABLE_ENTRIES:
             raise ValueError(
                 f"Clusters needs a table of {size} x {n_runs} x {length} entries, too "
-                f"large for its memory limit of {MAX_TABLE_ENTRIES:,}. Pass groups, to "
-                "form runs of blocks."
+                f"large for its memory limit of {_MAX_TABLE_ENTRIES:,}. Pass groups, "
+                "to form runs of blocks."
             )
         # best[j, c, i]: most energy in j + 1 picks and c + 1 runs, the last pick at i.
         best = np.full((size, n_runs, length), -np.inf)
@@ -66,6 +68,7 @@ class Clusters(Structure):
             np.maximum(best[j, 1:, 1:], after_gap, out=best[j, 1:, 1:])
             best[j] += energy
 
+        # Backtrack from the last pick.
         run = n_runs - 1
         support = [int(best[-1, run].argmax())]
         for j in range(size - 2, -1, -1):

@@ -34,7 +34,7 @@ class Groups:
         self.starts = sizes.cumsum() - sizes
         self.n_latent = int(sizes.sum())
         in_order = np.arange(self.n_latent)
-        self.is_even = self.n_latent == len(sizes) * sizes.max(initial=0)
+        self.has_equal_sizes = self.n_latent == len(sizes) * sizes.max(initial=0)
         self.is_contiguous = index is None or np.array_equal(index, in_order)
         self.index = in_order if index is None else index
         self.n_features = self.n_latent if index is None else int(index.max()) + 1
@@ -63,16 +63,19 @@ class Groups:
         return self.n_latent > self.n_features
 
     @cached_property
-    def is_uneven(self) -> bool:
-        """Whether the sizes differ enough to favour some; a short last block aside."""
+    def is_regular(self) -> bool:
+        """Whether all groups but the last have one size."""
+        return bool((self.sizes[:-1] == self.sizes[0]).all())
+
+    @cached_property
+    def has_mixed_sizes(self) -> bool:
+        """Whether sizes differ enough to bias a ranking, ignoring a short last one."""
         usual = self.sizes[:-1] if len(self) > 2 else self.sizes
         return bool(self.sizes.max() > 1.25 * usual.min())
 
     @cached_property
     def left_to_right(self) -> Array:
         """The groups by their first feature, which is how a structure sees them."""
-        if self.is_contiguous:
-            return np.arange(len(self))
         return np.argsort(np.minimum.reduceat(self.index, self.starts))
 
     def subset(self, chosen: Array) -> Groups:
@@ -97,8 +100,6 @@ class Groups:
         """Return the latent rows of the groups with the given numbers."""
         if self.n_latent == len(self):
             return chosen
-        if self.is_even:
-            return (self.starts[chosen, None] + np.arange(self.sizes[0])).ravel()
         sizes = self.sizes[chosen]
         offsets = self.starts[chosen] - (sizes.cumsum() - sizes)
         return offsets.repeat(sizes) + np.arange(sizes.sum())
@@ -127,7 +128,7 @@ class Groups:
         """Give each latent row its group's value, as a column."""
         if self.n_latent == len(self):
             return per_group[:, None]
-        return per_group.repeat(self.sizes[0] if self.is_even else self.sizes)[:, None]
+        return per_group.repeat(self.sizes)[:, None]
 
     def sum(self, values: Array) -> Array:
         """Sum the rows of each group's features."""
@@ -135,10 +136,7 @@ class Groups:
 
     def energies(self, values: Array) -> Array:
         """Return each group's squared norm, for each column of a 2-D array."""
-        if not self.is_even:
-            return self.sum(values * values)
-        stacked = self.to_latent(values).reshape(len(self), -1, values.shape[1])
-        return np.einsum("gdt,gdt->gt", stacked, stacked)
+        return self.sum(values * values)
 
     def joint_energies(self, values: Array) -> Array:
         """Return each group's squared norm over all columns of a 2-D array."""
@@ -156,9 +154,6 @@ class Groups:
         """Return one norm per group, taken over all columns of a 2-D array."""
         if latent.size == len(self):
             return np.abs(latent[:, 0])
-        if self.is_even:
-            stacked = latent.reshape(len(self), -1)
-            return np.sqrt(np.einsum("gi,gi->g", stacked, stacked))
         return np.sqrt(self.sum_latent(np.einsum("ij,ij->i", latent, latent)))
 
     def first_among_overlapping(self, ranked: Array) -> Array:
@@ -173,8 +168,6 @@ class Groups:
 
     def spread(self, per_group: Array) -> Array:
         """Give each feature its group's row. The groups must not overlap."""
-        if self.is_contiguous:
-            return per_group.repeat(self.sizes, axis=0)
         return per_group[self.owner]
 
     @cached_property
@@ -187,7 +180,7 @@ class Groups:
     @cached_property
     def buckets(self) -> list[tuple[Array, Array]]:
         """For each size: the groups' numbers, and a (count, size) table of features."""
-        if self.is_even and len(self):
+        if self.has_equal_sizes and len(self):
             return [(np.arange(len(self)), self.index.reshape(len(self), -1))]
         members = [np.flatnonzero(self.sizes == d) for d in np.unique(self.sizes)]
         return [(ids, self.columns(ids).reshape(len(ids), -1)) for ids in members]

@@ -67,7 +67,7 @@ def _call_on_names(function: Any, names: Array | None, X: MatrixLike) -> list[An
             'data frame; in a Pipeline call set_output(transform="pandas") and use '
             "OneHotEncoder(sparse_output=False)."
         )
-    if function is by_prefix and isinstance(X, np.ndarray):
+    if function is by_prefix:
         return label_encoded_columns(list(names), X)
     return [function(name) for name in names]
 
@@ -86,19 +86,16 @@ def _clean_label(label: Any) -> Any:
 def _label_array(labels: Sequence[Any]) -> Array:
     if all(map(is_integer, labels)):
         return np.array(labels)
-    out = np.empty(len(labels), dtype=object)
-    for position, label in enumerate(labels):
-        out[position] = label
-    return out
+    return np.fromiter(labels, dtype=object, count=len(labels))
 
 
 def _from_labels(labels: list[Any]) -> Groups:
     labels = [x if type(x) in (int, str) else _clean_label(x) for x in labels]
     distinct = sorted(set(labels), key=lambda label: (isinstance(label, str), label))
     number = {label: position for position, label in enumerate(distinct)}
-    owner = np.array([number[label] for label in labels])
-    index = np.argsort(owner, kind="stable")
-    return Groups(np.bincount(owner), index, _label_array(distinct))
+    group_of = np.array([number[label] for label in labels])
+    index = np.argsort(group_of, kind="stable")
+    return Groups(np.bincount(group_of), index, _label_array(distinct))
 
 
 def _from_lists(
@@ -112,8 +109,8 @@ def _from_lists(
     if numbered:
         labels += range(len(lists), len(lists) + len(unlisted))
     else:
-        own = [f"x{j}" if names is None else names[j] for j in unlisted]
-        labels += [f"{name} (unlisted)" if name in lists else name for name in own]
+        singles = [f"x{j}" if names is None else names[j] for j in unlisted]
+        labels += [f"{name} (unlisted)" if name in lists else name for name in singles]
     sizes = np.array([len(columns) for columns in members] + [1] * len(unlisted))
     return Groups(sizes, np.concatenate([listed, unlisted]), _label_array(labels))
 

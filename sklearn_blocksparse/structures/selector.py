@@ -23,31 +23,26 @@ class Selector:
     def best(self, energy: Array, size: int) -> Array:
         """Mask the best ``size`` groups, for one vector of energies or each column."""
         size = min(size, len(energy))
-        mask = np.zeros(energy.shape, dtype=bool)
-        if self.structure is None and energy.size == len(energy):
-            mask[energy.ravel().argpartition(-size)[-size:]] = True
-            return mask
+        columns = energy.reshape(len(energy), -1)
+        mask = np.zeros(columns.shape, dtype=bool)
         if self.structure is None:
-            rows = np.argpartition(energy.T, -size)[..., -size:]
-            np.put_along_axis(mask.T, rows, True, axis=-1)
-            return mask
-        for column, out in zip(
-            np.atleast_2d(energy.T), np.atleast_2d(mask.T), strict=True
-        ):
-            chosen = self.structure.best_support(
-                column[self.groups.left_to_right], size
-            )
-            out[self.groups.left_to_right[self._checked(chosen, size)]] = True
-        return mask
+            largest = columns.argpartition(-size, axis=0)[-size:]
+            mask[largest, np.arange(columns.shape[1])] = True
+        else:
+            order = self.groups.left_to_right
+            for signal, column in enumerate(columns.T):
+                chosen = self.structure.best_support(column[order], size)
+                mask[order[self._checked(chosen, size)], signal] = True
+        return mask.reshape(energy.shape)
 
     def _checked(self, chosen: Any, size: int) -> Array:
-        chosen, n_groups = np.asarray(chosen), len(self.groups.left_to_right)
+        """Validate what a user's structure returned, and turn it into positions."""
+        chosen, n_groups = np.asarray(chosen), len(self.groups)
         if chosen.dtype == bool and chosen.shape == (n_groups,):
             chosen = np.flatnonzero(chosen)
         is_index = chosen.ndim == 1 and (chosen.dtype.kind in "iu" or not chosen.size)
-        if not (is_index and len(chosen) <= size) or (
-            ((chosen < 0) | (chosen >= n_groups)).any()
-        ):
+        is_valid = is_index and ((chosen >= 0) & (chosen < n_groups)).all()
+        if not is_valid or len(chosen) > size:
             raise ValueError(
                 f"structure.best_support must return at most {size} positions from 0 "
                 f"to {n_groups - 1}, or a mask of them; got {chosen!r}."

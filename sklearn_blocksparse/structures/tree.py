@@ -1,6 +1,8 @@
 """Supports that form a rooted tree of wavelet coefficients."""
 
 from functools import lru_cache
+from itertools import pairwise
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -15,38 +17,50 @@ _METHODS = {
     "cssa": tree_search.cssa,
     "lagrangian": tree_search.lagrangian,
 }
-# In nodes times kept nodes: where "auto" turns approximate, and the hard limit.
-_QUICK_WORK, MAX_EXACT_WORK = 2**22, 2**31
-MAX_PADDED_NODES = 2**24
+# The exact method takes nodes times kept nodes steps, in every iteration of a pursuit.
+# Above the first count "auto" approximates, and above the second "exact" is refused.
+_MAX_AUTO_WORK, _MAX_EXACT_WORK = 2**22, 2**31
 
 
 @lru_cache(maxsize=4)
-def _heap_positions(shape: tuple[int, ...]) -> Array:
-    """Each coefficient's place in heap order: its coordinates, bits interleaved."""
+def _wavelet_tree(shape: tuple[int, ...]) -> tuple[Array, tree_search.Tree]:
+    """Return the coefficient at each node, and the tree of those nodes."""
     coordinates = np.indices(shape).reshape(len(shape), -1)
-    positions = np.zeros(coordinates.shape[1], dtype=np.intp)
-    for bit in range((max(shape) - 1).bit_length()):
-        for axis, values in enumerate(coordinates):
-            positions |= (values >> bit & 1) << (bit * len(shape) + axis)
-    return positions
+    # A level is a height above the leaves, not a depth below the root: the subtrees of
+    # one level then have much the same size, whatever the sides.
+    n_levels = (max(shape) - 1).bit_length() + 1
+    lasts = np.array(shape)[:, None] - 1
+    heights = sum((coordinates <= lasts >> h).all(axis=0) for h in range(1, n_levels))
+    order = np.argsort(-heights, kind="stable")
+    stops = np.cumsum(np.bincount(heights)[::-1]).tolist()
+    levels = [slice(*ends) for ends in pairwise([0, *stops])]
+
+    coordinates, nodes = coordinates[:, order], np.argsort(order)
+    parents = nodes[np.ravel_multi_index(tuple(coordinates // 2), shape)]
+    corners = 2 ** np.arange(len(shape)) @ (coordinates % 2)
+    children = np.full((levels[-1].start, 2 ** len(shape)), -1)
+    children[parents[1:], corners[1:]] = np.arange(1, len(order))
+    return order, tree_search.Tree(parents, children, levels)
 
 
 class WaveletTree(Structure):
-    """Connected trees of wavelet coefficients: a kept node keeps its parent.
+    """Wavelet coefficients that may be non-zero only if their coarser parent is too.
 
     The order is that of :class:`~sklearn_blocksparse.operators.WaveletBasis`. In a
     signal the parent of coefficient ``i`` is ``i // 2``; in an image that of
-    ``(i, j)`` is ``(i // 2, j // 2)``. The first coefficient is the root.
+    ``(i, j)`` is ``(i // 2, j // 2)``. The first coefficient is the root. The sides
+    may have any length.
 
     Parameters
     ----------
     shape : tuple of int or None, default=None
         The shape of the image or volume. None is a 1-D signal.
     method : {"auto", "exact", "cssa", "lagrangian"}, default="auto"
-        "exact" is a dynamic programme of about ``n * k`` steps. The condensing sort
-        and select algorithm and the Lagrangian method are approximate: close on
-        images, but they can lose much energy at small ``k``. "auto" is exact up to
-        ``n * k = 2**22`` and Lagrangian above.
+        How to find the best tree of ``k`` among ``n`` coefficients. "exact" takes about
+        ``n * k`` steps. "cssa" (condensing sort and select) and "lagrangian" are
+        approximations that are close on images, but can be poor at small ``k``. "auto"
+        is exact up to ``n * k = 2**22``, with each side of the signal rounded up to a
+        power of two, and "lagrangian" above.
 
     See Also
     --------
@@ -75,27 +89,17 @@ class WaveletTree(Structure):
         shape = check_shape(self.shape, len(energy))
         if size >= len(energy):
             return np.arange(len(energy))
-        shape = tuple(side for side in shape if side > 1)
-        # Sides are padded to one power of two, with nodes that never pay.
-        arity = 2 ** len(shape)
-        n_nodes = arity ** (max(shape) - 1).bit_length()
-        if n_nodes > max(MAX_PADDED_NODES, 4 * len(energy)):
-            raise ValueError(
-                f"shape={self.shape!r} is too large once padded to a square: the limit "
-                f"is {MAX_PADDED_NODES:,} nodes. Cut the image into squarer tiles."
-            )
-        work, method = n_nodes * size, self.method
+        work, method = len(energy) * size, self.method
         if method == "auto":
-            method = "exact" if work <= _QUICK_WORK else "lagrangian"
-        if method == "exact" and work > MAX_EXACT_WORK:
+            # Rounded up, so that a side just under a power of two is never the slower.
+            n_nodes = prod(1 << (side - 1).bit_length() for side in shape)
+            method = "exact" if n_nodes * size <= _MAX_AUTO_WORK else "lagrangian"
+        if method == "exact" and work > _MAX_EXACT_WORK:
             raise ValueError(
                 f"An exact tree projection of {size:,} from {len(energy):,} nodes is "
-                f"too large: the limit on their product is {MAX_EXACT_WORK:,}. Use "
+                f"too large: the limit on their product is {_MAX_EXACT_WORK:,}. Use "
                 'method="lagrangian".'
             )
-        positions = _heap_positions(shape)
-        padded = np.full(n_nodes, -float(np.max(energy)) - np.finfo(float).tiny)
-        padded[positions] = energy
-        kept = np.zeros(n_nodes, dtype=bool)
-        kept[_METHODS[method](padded, arity, size)] = True
-        return np.flatnonzero(kept[positions])
+        order, tree = _wavelet_tree(tuple(side for side in shape if side > 1))
+        energy = np.asarray(energy, dtype=float)[order]
+        return np.sort(order[_METHODS[method](energy, tree, size)])

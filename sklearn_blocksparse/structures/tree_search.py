@@ -1,30 +1,28 @@
-"""The rooted subtree of a given size with the most energy, three ways.
-
-Nodes are in heap order: the parent of node i is ``i // arity``. The root, node 0,
-thus has one child fewer than the others, and ``len(energy)`` is a power of arity.
-"""
+"""The rooted subtree of a given size with the most energy, three ways."""
 
 import heapq
+from typing import NamedTuple
 
 import numpy as np
 
 from .._typing import Array
 
-_BISECTIONS = 30
+
+class Tree(NamedTuple):
+    """A tree whose nodes are numbered level by level, from the root at 0.
+
+    A node's parent is in a level before its own, and the last level holds all the
+    leaves. ``children`` has a row for each other node, filled up with -1.
+    """
+
+    parents: Array
+    children: Array
+    levels: list[slice]
 
 
-def _levels(n_nodes: int, arity: int) -> list[slice]:
-    """The levels below the root, from the top down."""
-    levels, start = [], 1
-    while start < n_nodes:
-        levels.append(slice(start, start * arity))
-        start *= arity
-    return levels
-
-
-def _merge(left: Array, right: Array, most: int) -> Array:
-    """Combine, row by row, two tables of the best energy for each count."""
-    width = min(left.shape[1] + right.shape[1] - 1, most + 1)
+def _merge(left: Array, right: Array, max_count: int) -> Array:
+    """The max-plus convolution, row by row, of two tables of best energy by count."""
+    width = min(left.shape[1] + right.shape[1] - 1, max_count + 1)
     merged = np.full((len(left), width), -np.inf)
     for count in range(min(right.shape[1], width)):
         span = min(left.shape[1], width - count)
@@ -33,7 +31,7 @@ def _merge(left: Array, right: Array, most: int) -> Array:
     return merged
 
 
-def _share_of_right(left: Array, right: Array, budgets: Array) -> Array:
+def _right_budget(left: Array, right: Array, budgets: Array) -> Array:
     """Undo one merge: how much of each row's budget goes to the right table."""
     rest = budgets[:, None] - np.arange(right.shape[1])
     is_valid = (rest >= 0) & (rest < left.shape[1])
@@ -41,89 +39,104 @@ def _share_of_right(left: Array, right: Array, budgets: Array) -> Array:
     return np.where(is_valid, total, -np.inf).argmax(axis=1)
 
 
-def exact(energy: Array, arity: int, size: int) -> Array:
+def _tables_of(nodes: Array, tables: list[tuple[slice, Array]]) -> Array:
+    """Gather the nodes' rows from the tables of their levels; -1 is an empty tree."""
+    rows = np.full((*nodes.shape, tables[-1][1].shape[1]), -np.inf)
+    rows[..., 0] = 0.0
+    last = nodes.max()
+    for level, table in reversed(tables):
+        if level.start > last:
+            break
+        is_inside = (nodes >= level.start) & (nodes < level.stop)
+        rows[is_inside, : table.shape[1]] = table[nodes[is_inside] - level.start]
+    return rows
+
+
+def exact(energy: Array, tree: Tree, size: int) -> Array:
     """A dynamic programme over subtree sizes, one level at a time."""
-    parents = [slice(0, 1), *_levels(len(energy), arity)]
-    leaves = energy[parents.pop()]
-    table = np.column_stack([np.zeros(len(leaves)), leaves])
-    history = []
-    for level in reversed(parents):
-        children = table.reshape(level.stop - level.start, -1, table.shape[1])
+    *upper, leaves = tree.levels
+    table = np.column_stack([np.zeros(len(energy[leaves])), energy[leaves]])
+    tables, history = [(leaves, table)], []
+    for level in reversed(upper):
+        nodes = tree.children[level]
+        nodes = nodes[:, (nodes >= 0).any(axis=0)]
+        children = _tables_of(nodes, tables)
         prefixes = [children[:, 0]]
         for child in range(1, children.shape[1]):
             prefixes.append(_merge(prefixes[-1], children[:, child], size - 1))
-        history.append((children, prefixes))
+        history.append((level, nodes, children, prefixes))
         with_parent = prefixes[-1][:, :size] + energy[level, None]
-        table = np.column_stack([np.zeros(len(with_parent)), with_parent])
+        tables.append((level, np.column_stack([np.zeros(len(nodes)), with_parent])))
 
-    rows, budgets, support, start = np.array([0]), np.array([size]), [np.array([0])], 1
-    for children, prefixes in reversed(history):
-        left, shares = budgets - 1, np.zeros((len(rows), children.shape[1]), dtype=int)
+    # Backtrack from the root, dividing each node's budget among its children.
+    budgets = np.zeros(len(energy) + 1, dtype=int)  # The last is for the nodes of -1.
+    budgets[0] = size
+    for level, nodes, children, prefixes in reversed(history):
+        rows = np.flatnonzero(budgets[level])
+        remaining = budgets[level][rows] - 1
         for child in range(children.shape[1] - 1, 0, -1):
-            shares[:, child] = _share_of_right(
-                prefixes[child - 1][rows], children[rows, child], left
-            )
-            left = left - shares[:, child]
-        shares[:, 0] = left
-        below = rows[:, None] * children.shape[1] + np.arange(children.shape[1])
-        rows, budgets = below[shares > 0], shares[shares > 0]
-        support.append(start + rows)
-        start *= arity
-    return np.concatenate(support)
+            left, right = prefixes[child - 1][rows], children[rows, child]
+            budgets[nodes[rows, child]] = share = _right_budget(left, right, remaining)
+            remaining -= share
+        budgets[nodes[rows, 0]] = remaining
+    return np.flatnonzero(budgets)
 
 
-def _grow(kept: Array, priority: Array, arity: int, size: int) -> Array:
+def _grow(kept: Array, priority: Array, tree: Tree, size: int) -> Array:
     """Add the frontier's best node, one at a time, until there are ``size``."""
     kept[0] = True
     missing = size - int(np.count_nonzero(kept))
-    frontier = np.flatnonzero(kept[: len(kept) // arity].repeat(arity) & ~kept)
+    frontier = np.flatnonzero(kept[tree.parents] & ~kept)
     frontier = frontier[np.argsort(-priority[frontier], kind="stable")[:missing]]
     heap = list(zip((-priority[frontier]).tolist(), frontier.tolist(), strict=True))
     for _ in range(missing):
         node = heapq.heappop(heap)[1]
         kept[node] = True
-        for child in range(node * arity, min((node + 1) * arity, len(kept))):
-            heapq.heappush(heap, (-priority[child], child))
+        for child in tree.children[node].tolist() if node < len(tree.children) else ():
+            if child >= 0:
+                heapq.heappush(heap, (-priority[child], child))
     return np.flatnonzero(kept)
 
 
-def _at_price(energy: Array, arity: int, price: float) -> tuple[Array, Array]:
-    """The subtree with the most energy less ``price`` a node, and each node's worth."""
-    worth, levels = energy - price, _levels(len(energy), arity)
-    for upper, lower in zip(levels[-2::-1], levels[:0:-1], strict=True):
-        worth[upper] += np.maximum(worth[lower], 0.0).reshape(-1, arity) @ np.ones(
-            arity
-        )
-    kept = worth > 0
+def _penalised_tree(energy: Array, tree: Tree, penalty: float) -> tuple[Array, Array]:
+    """The tree of most energy less ``penalty`` per node, and each node's gain."""
+    gain = energy - penalty
+    for level in tree.levels[:0:-1]:
+        child_gains = np.maximum(gain[level], 0.0)
+        sums = np.bincount(tree.parents[level], child_gains)
+        gain[: len(sums)] += sums
+    kept = gain > 0
     kept[0] = True
-    for upper, lower in zip(levels, levels[1:], strict=False):
-        kept[lower] &= kept[upper].repeat(arity)
-    return kept, worth
+    for level in tree.levels[1:]:
+        kept[level] &= kept.take(tree.parents[level])
+    return kept, gain
 
 
-def lagrangian(energy: Array, arity: int, size: int) -> Array:
-    """Bisect on a price per node, then fill up greedily."""
+def lagrangian(energy: Array, tree: Tree, size: int) -> Array:
+    """Bisect on the Lagrange multiplier of the size, then fill up greedily."""
     high = 2 * float(energy.max())
-    low, (kept, worth) = 1e-32 * high, _at_price(energy, arity, high)
-    for _ in range(_BISECTIONS):
-        price = np.sqrt(low) * np.sqrt(high)
-        trial, trial_worth = _at_price(energy, arity, price)
+    low, (kept, gain) = 1e-32 * high, _penalised_tree(energy, tree, high)
+    # Thirty geometric bisections narrow those 32 decades to seven digits.
+    for _ in range(30):
+        penalty = np.sqrt(low) * np.sqrt(high)
+        trial, trial_gain = _penalised_tree(energy, tree, penalty)
         count = np.count_nonzero(trial)
         if count > size:
-            low, worth = price, trial_worth
+            low, gain = penalty, trial_gain
         else:
-            high, kept = price, trial
+            high, kept = penalty, trial
         if count == size:
             break
-    return _grow(kept, worth, arity, size)
+    return _grow(kept, gain, tree, size)
 
 
-def cssa(energy: Array, arity: int, size: int) -> Array:
+def cssa(energy: Array, tree: Tree, size: int) -> Array:
     """Condense, sort and select, on mean squares (Baraniuk and Jones, 1994)."""
     kept, n_kept = np.zeros(len(energy), dtype=bool), 1
     kept[0] = True
     # Supernodes are named by their top node; the heap holds stale entries too.
     top, totals = list(range(len(energy))), energy.tolist()
+    parents = tree.parents.tolist()
     members: dict[int, list[int]] = {}
     heap = [(-value, node, 1) for node, value in enumerate(totals) if node]
     heapq.heapify(heap)
@@ -133,7 +146,7 @@ def cssa(energy: Array, arity: int, size: int) -> Array:
         group = members.get(node, [node])
         if top[node] != node or count != len(group):
             continue
-        parent = node // arity
+        parent = parents[node]
         if not kept[parent]:
             while top[parent] != parent:
                 parent = top[parent]
@@ -147,4 +160,4 @@ def cssa(energy: Array, arity: int, size: int) -> Array:
         else:
             priority[group] += totals[node] / count
             break
-    return _grow(kept, priority, arity, size)
+    return _grow(kept, priority, tree, size)

@@ -2,6 +2,7 @@ import warnings
 
 import numpy as np
 import pytest
+from sklearn.metrics import log_loss
 
 import sklearn_blocksparse as sb
 from benchmarks.matrices import planted
@@ -17,7 +18,7 @@ def make_data(snr):
 
 
 @pytest.mark.parametrize(("snr", "ends"), [(0, (1e-3, 1)), (90, (1e-9, 1e-4))])
-def test_the_default_grid_ends_where_the_data_say(snr, ends):
+def test_the_default_grid_extends_further_with_less_noise(snr, ends):
     X, y = make_data(snr)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
@@ -27,7 +28,7 @@ def test_the_default_grid_ends_where_the_data_say(snr, ends):
         model.mse_path_.shape == (100, 5) and ends[0] < alphas[-1] / alphas[0] < ends[1]
     )
     assert alphas[-1] < model.alpha_
-    exact = sb.GroupLassoCV(4, alphas=alphas).fit(X, y).mse_path_.mean(axis=1)
+    exact = sb.GroupLassoCV(4, alphas=alphas, tol=1e-8).fit(X, y).mse_path_.mean(1)
     assert exact[alphas == model.alpha_] < 1.03 * exact.min()
     assert model.mse_path_.mean(axis=1).min() == pytest.approx(exact.min(), rel=0.03)
     assert_close(model.coef_, sb.GroupLasso(4, alpha=model.alpha_).fit(X, y).coef_)
@@ -36,7 +37,7 @@ def test_the_default_grid_ends_where_the_data_say(snr, ends):
 @pytest.mark.parametrize(
     ("grid", "end"), [({"eps": 0.5}, "smallest"), ({"alphas": [1e-7, 1e-8]}, "largest")]
 )
-def test_an_end_of_a_given_grid_that_wins_is_reported(grid, end):
+def test_a_best_alpha_at_an_end_of_a_given_grid_warns(grid, end):
     with pytest.warns(GridWarning, match=end) as caught:
         model = sb.GroupLassoCV(4, **grid).fit(*make_data(10))
     assert caught[0].filename == __file__
@@ -63,9 +64,9 @@ def test_a_shared_support_has_one_alpha():
     assert_close(model.coef_, fit.coef_)
 
 
-@pytest.mark.parametrize("kind", ["blur", "large idle group"])
+@pytest.mark.parametrize("kind", ["blur", "large irrelevant group"])
 def test_the_default_grid_is_as_good_as_a_fixed_one(kind):
-    # Contiguous folds of a blur cannot predict each other, and their loss never turns.
+    # Contiguous folds of a blur cannot predict each other, so the loss never rises.
     for p in (planted(kind, seed) for seed in range(3)):
         ours, fixed = (
             p.error(
@@ -76,3 +77,17 @@ def test_the_default_grid_is_as_good_as_a_fixed_one(kind):
             for grid in ({}, {"eps": 1e-3, "tol": 1e-4})
         )
         assert ours < 3 * fixed
+
+
+def test_a_non_convex_fit_is_as_good_as_the_loss_that_chose_it():
+    """A group enters all at once, so a loss between two knots may be no fit's."""
+    rng = np.random.default_rng(0)
+    X, noise = rng.standard_normal((2000, 4)) / 2, rng.logistic(size=2000)
+    # These move the second group's entry across the span between two knots.
+    for effect in np.linspace(1.5, 3, 16):
+        y = noise < X @ [4, effect, 0, 0]
+        model = sb.LogisticGroupLassoCV(penalty="mcp", rule="1se").fit(X, y)
+        losses = model.loss_path_ @ model.fold_weights_
+        claimed = losses[model.alphas_ == model.alpha_]
+        assert log_loss(y, model.predict_proba(X)) < claimed
+        assert list(model.active_groups_) == [0, 1]

@@ -16,7 +16,7 @@ from tests.catalogue import build, having, small_problem
 X, y, coef = small_problem()
 
 
-def test_dead_columns_do_not_change_how_by_prefix_reads_the_rest():
+def test_zero_columns_do_not_change_how_by_prefix_reads_the_rest():
     table = pd.DataFrame(X[:, :4], columns=["a_1", "a_2", "b_1", "b_2"]).assign(
         c_1=0, c_2=0
     )
@@ -53,14 +53,14 @@ def test_a_constant_target_does_not_set_the_grid():
     )
 
 
-def test_free_groups_that_explain_everything_leave_the_rest_at_zero():
+def test_unpenalised_groups_that_explain_everything_leave_the_rest_at_zero():
     model = sb.GroupLassoCV(4, weights={0: 0}, alphas=5).fit(X, X[:, :4].sum(axis=1))
     assert list(model.active_groups_) == [0]
 
 
-def test_variation_with_a_matrix_blind_to_constants():
-    blind = X - X.mean(axis=1, keepdims=True)
-    assert not sb.TVBasisPursuit(100.0).fit(blind, y).coef_.any()
+def test_total_variation_with_constants_in_the_null_space():
+    centred = X - X.mean(axis=1, keepdims=True)
+    assert not sb.TVBasisPursuit(100.0).fit(centred, y).coef_.any()
 
 
 @having()
@@ -90,8 +90,8 @@ def test_thin_images():
     assert np.array_equal(
         WaveletTree((1, 8)).project(signal, 4), WaveletTree().project(signal, 4)
     )
-    with pytest.raises(ValueError, match="limit"):
-        WaveletTree((2, 2**16)).project(np.ones(2**17), 4)
+    kept = WaveletTree((2, 2**16)).project(np.ones(2**17), 4)
+    assert np.count_nonzero(kept) == 4
 
 
 def test_a_structure_needs_its_own_problems():

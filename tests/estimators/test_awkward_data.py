@@ -1,10 +1,8 @@
-"""Degenerate data, changes of unit and bad input, in every estimator."""
+"""Degenerate data and bad input, in every estimator."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.exceptions import ConvergenceWarning
@@ -15,18 +13,17 @@ from sklearn_blocksparse.operators import SubsampledDCT
 from sklearn_blocksparse.structures import Clusters, WaveletTree
 from tests.catalogue import assert_close, build, having, small_problem
 
-seeds = st.integers(0, 10_000)
-# Total variation gives a value to a column that the data say nothing about.
-FILLS_GAPS = ("TVBasisPursuit", "FusedLasso", "NormedPursuit")
+# Total variation interpolates a coefficient that the data leave undetermined.
+FILLS_GAPS = ("TVBasisPursuit", "FusedLasso", "NormedPursuit", "PatchMixture")
 
 
 @having()
-@pytest.mark.parametrize("level", [0.0, 0.1])
-def test_constant_target(name, level):
+@pytest.mark.parametrize("value", [0.0, 0.1])
+def test_constant_target(name, value):
     X, y, _ = small_problem()
-    model = build(name).fit(X, np.full(len(y), level))
+    model = build(name).fit(X, np.full(len(y), value))
     assert not model.coef_.any() and len(model.active_groups_) == 0
-    assert model.intercept_ == pytest.approx(level, abs=1e-15)
+    assert model.intercept_ == pytest.approx(value, abs=1e-15)
 
 
 @having()
@@ -39,7 +36,7 @@ def test_constant_features(name, convert):
 
 @having()
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array])
-def test_dead_column_and_group(name, convert):
+def test_constant_column_and_zero_group(name, convert):
     X, _, coef = small_problem()
     X[:, 2], X[:, 8:12], X[:, 30] = 0, 0, 0.3
     y = X @ coef
@@ -51,7 +48,7 @@ def test_dead_column_and_group(name, convert):
 
 
 @having("groups")
-def test_group_that_is_dead_in_one_fold(name):
+def test_group_that_is_zero_in_one_fold(name):
     X, y, _ = small_problem(n_rows=60)
     X[20:, 8:12] = 0
     assert np.corrcoef(cross_val_predict(build(name), X, y, cv=3), y)[0, 1] > 0.97
@@ -88,39 +85,6 @@ def test_n_nonzero_is_capped(name):
 def test_fewer_rows_than_folds():
     with pytest.raises(ValueError, match="n_splits=5.*n_samples=3"):
         sb.GroupLassoCV().fit(np.eye(3), [1, 2, 3])
-
-
-@having()
-@given(
-    seeds, st.sampled_from([(1, 1e-10), (1, 1e10), (1e-8, 1), (1e8, 1), (1e8, 1e-10)])
-)
-def test_units(name, seed, units):
-    X, y, _ = small_problem(seed)
-    scaled = build(name, *units).fit(units[0] * X, units[1] * y)
-    assert_close(scaled.coef_ * units[0] / units[1], build(name).fit(X, y).coef_, 1e-4)
-
-
-@having()
-@given(seeds)
-def test_shifting_x_changes_only_the_intercept(name, seed):
-    X, y, _ = small_problem(seed)
-    shift = np.random.default_rng(seed).uniform(-100, 100, 48)
-    plain, shifted = build(name).fit(X, y), build(name).fit(X + shift, y)
-    assert_close(shifted.coef_, plain.coef_, 1e-4)
-    assert_close(shifted.predict(X + shift), plain.predict(X), 1e-4)
-
-
-@having("groups")
-@given(seeds)
-def test_permuting_columns_permutes_coef(name, seed):
-    X, y, _ = small_problem(seed)
-    labels, order = np.arange(48) // 4, np.random.default_rng(seed).permutation(48)
-    orderless = {"learn_correlation": False} if "BSBL" in name or "VAMP" in name else {}
-    orderless |= {"norm": "l2", "lam": 2} if name == "NormedPursuit" else {}
-    plain = build(name, groups=labels, **orderless).fit(X, y)
-    permuted = build(name, groups=labels[order], **orderless).fit(X[:, order], y)
-    assert_close(permuted.coef_, plain.coef_[order], 1e-4)
-    assert list(permuted.active_groups_) == list(plain.active_groups_)
 
 
 @having()
@@ -173,6 +137,7 @@ def test_running_out_of_iterations_warns(name):
     X, y, _ = small_problem()
     params = {"norm": "tv"} if name == "ConstrainedLasso" else {}
     params |= {"alpha": 1e-5} if name == "GroupLasso" else {}
+    params |= {"alphas": [1e-5]} if name == "GroupLassoCV" else {}
     with pytest.warns(ConvergenceWarning, match="max_iter"):
         model = build(name, max_iter=1, **params).fit(X, y + X[:, 5:].sum(axis=1))
     assert np.isfinite(model.coef_).all()

@@ -20,6 +20,7 @@ from tests.solvers.group_lasso.objectives import (
     AT_ONE_ALPHA,
     CROSS_VALIDATED,
     LOSSES,
+    group_norms,
     ours_and_least,
     respond,
 )
@@ -55,7 +56,7 @@ def test_recovery_is_near_the_oracle(name, kind):
 
 @pytest.mark.parametrize("kind", COHERENT)
 @pytest.mark.parametrize("seed", range(6))
-def test_message_passing_is_right_or_warns_and_stays_bounded(kind, seed):
+def test_message_passing_is_accurate_or_warns_and_stays_bounded(kind, seed):
     p = planted(kind, seed)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
@@ -77,7 +78,7 @@ def test_windows_narrow_to_spikes_under_a_blur_and_keep_their_labels(unit):
 
 
 @pytest.mark.parametrize("model", [sb.EBSBL(**PLAIN), sb.BSBL(4, **PLAIN)])
-def test_faint_groups_do_not_fit_the_noise_between_them(model):
+def test_groups_of_small_variance_do_not_together_fit_the_noise(model):
     for seed in range(40, 90):
         p = planted("gaussian", seed)
         assert np.count_nonzero(model.fit(p.X, p.y).coef_) < 0.4 * len(p.y)
@@ -91,68 +92,68 @@ def test_bayesian_learning_finds_a_dense_support_of_single_features():
     assert sum(hits) >= 5
 
 
-def programmes(p):
+def convex_problems(p):
     """Each convex estimator with its objective and constraints, for w = u / norms."""
     norms, u = np.linalg.norm(p.X, axis=0), cp.Variable(len(p.coef))
     w, residual = cp.multiply(1 / norms, u), p.y - (p.X / norms) @ u
-    stops, misfit = np.cumsum(p.sizes), cp.sum_squares(residual) / p.sigma**2
-    sizes = {
-        "groups": sum(
-            cp.norm(w[stop - d : stop]) for stop, d in zip(stops, p.sizes, strict=True)
-        ),
+    misfit = cp.sum_squares(residual) / p.sigma**2
+    groups = np.split(np.arange(len(p.coef)), np.cumsum(p.sizes)[:-1])
+    penalties = {
+        "groups": cp.sum(group_norms(w, groups)),
         "l1": cp.norm1(w),
         "l2": cp.norm(w),
         "linf": cp.norm_inf(w),
         "tv": cp.norm1(cp.diff(w)),
     }
     u.value = norms * p.coef
-    true = {name: size.value for name, size in sizes.items()}
-    share = {name: size / true[name] for name, size in sizes.items()}
+    true = {name: each.value for name, each in penalties.items()}
+    relative = {name: each / true[name] for name, each in penalties.items()}
     alpha = 5 * p.sigma**2 / len(p.y) / true["groups"]
-    all_of_them = {
+    cases = {
         "GroupLasso": (
             sb.GroupLasso(p.groups, alpha=alpha),
-            misfit + 10 * share["groups"],
+            misfit + 10 * relative["groups"],
             [],
         ),
         "GroupBasisPursuit": (
             sb.GroupBasisPursuit(p.groups, sigma=p.sigma),
-            share["groups"],
+            relative["groups"],
             [misfit],
         ),
-        "TVBasisPursuit": (sb.TVBasisPursuit(p.sigma), share["tv"], [misfit]),
+        "TVBasisPursuit": (sb.TVBasisPursuit(p.sigma), relative["tv"], [misfit]),
         "FusedLasso": (
             sb.FusedLasso(true["l1"] / 2, lam_tv=true["tv"] / 2),
             misfit,
-            [2 * share["l1"], 2 * share["tv"]],
+            [2 * relative["l1"], 2 * relative["tv"]],
         ),
     }
     for norm in ("l1", "l2", "linf", "tv"):
         model = sb.ConstrainedLasso(norm, lam=true[norm] / 3)
-        all_of_them[norm] = model, misfit, [3 * share[norm]]
-    return u, norms, all_of_them
+        cases[norm] = model, misfit, [3 * relative[norm]]
+    return u, norms, cases
 
 
 @kinds
 def test_convex_estimators_reach_the_optimum(kind):
     p = planted(kind, 0)
-    u, norms, all_of_them = programmes(p)
-    for turn, (name, (model, objective, bounded)) in enumerate(all_of_them.items()):
+    u, norms, cases = convex_problems(p)
+    for index, (name, (model, objective, bounded)) in enumerate(cases.items()):
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Solution may be inaccurate")
-            programme = cp.Problem(cp.Minimize(objective), [b <= 1 for b in bounded])
-            best = programme.solve("CLARABEL")
-        # In extreme units cvxpy oversteps a ball, so ours gets the same room.
-        room = max(1, bounded[0].value) if isinstance(model, sb.ConstrainedLasso) else 1
-        model.set_params(**{"lam": room * model.lam} if room > 1 else {})
-        X = CONVERTERS[(turn + len(kind)) % 3](p.X)
+            problem = cp.Problem(cp.Minimize(objective), [b <= 1 for b in bounded])
+            best = problem.solve("CLARABEL")
+        # In extreme units cvxpy violates the constraint, so ours gets the same radius.
+        is_ball = isinstance(model, sb.ConstrainedLasso)
+        bound = max(1, bounded[0].value) if is_ball else 1
+        model.set_params(**{"lam": bound * model.lam} if bound > 1 else {})
+        X = CONVERTERS[(index + len(kind)) % 3](p.X)
         u.value = norms * model.set_params(**PLAIN).fit(X, p.y).coef_
         assert objective.value <= best * (1 + 1e-4) + 1e-7, name
-        assert all(b.value <= room + 1e-6 for b in bounded), name
+        assert all(b.value <= bound + 1e-6 for b in bounded), name
 
 
 @kinds
-def test_cross_validation_is_right_or_says_why_not(kind):
+def test_cross_validation_is_accurate_or_warns(kind):
     p = planted(kind, 0)
     model = sb.GroupLassoCV(p.groups, alphas=8, cv=4, **PLAIN)
     if "large column" in kind or kind.startswith("units"):
@@ -165,12 +166,15 @@ def test_cross_validation_is_right_or_says_why_not(kind):
 @kinds
 @pytest.mark.parametrize("loss", LOSSES)
 def test_each_loss_reaches_its_optimum(loss, kind):
-    p, turn = planted(kind, 0), len(kind) + LOSSES.index(loss)
+    p, index = planted(kind, 0), len(kind) + LOSSES.index(loss)
     y = respond(loss, p.X @ p.coef)
     model = AT_ONE_ALPHA[loss](
-        p.groups, alpha=0.05, l1_ratio=0.3 * (turn % 2 or loss == "squared")
+        p.groups, alpha=0.05, l1_ratio=0.3 * (index % 2 or loss == "squared")
     )
-    model.fit(CONVERTERS[turn % 3](p.X), y)
+    with warnings.catch_warnings():
+        if "large column" in kind or kind.startswith("units"):
+            warnings.filterwarnings("ignore", "The columns of X differ in scale")
+        model.fit(CONVERTERS[index % 3](p.X), y)
     ours, least = ours_and_least(loss, model, p.X, y)
     assert ours <= least * (1 + 1e-6) + 1e-9
 
@@ -192,8 +196,9 @@ def test_standardised_cross_validation_finds_the_signal(loss, kind):
 def test_the_suite_covers_every_estimator():
     p = planted("gaussian", 0)
     models = [make(p) for make in RECOVERERS.values()]
-    models += [model for model, _, _ in programmes(p)[2].values()]
-    others = {sb.GroupLassoCV, sb.OracleLeastSquares}
+    models += [model for model, _, _ in convex_problems(p)[2].values()]
+    # These signals are too short for patches; PatchMixture's own tests vary X.
+    others = {sb.GroupLassoCV, sb.OracleLeastSquares, sb.PatchMixture}
     assert set(map(type, models)) | others == set(ESTIMATORS)
 
 

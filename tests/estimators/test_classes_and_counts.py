@@ -48,6 +48,7 @@ def test_class_weights_are_sample_weights(loss, class_weight):
         sb.LogisticGroupLassoCV(4),
     ],
 )
+@pytest.mark.filterwarnings("ignore:Separation")
 def test_separable_classes_end_cleanly(model, edges):
     y = np.digitize(SIGNAL, edges)
     apart = X + y[:, None] * (np.arange(20) < 4)
@@ -79,8 +80,9 @@ def test_the_held_out_losses_are_those_of_separate_fits(loss):
                 if loss == "poisson"
                 else log_loss(y[test], fit.predict_proba(X[test]))
             )
-    model = CROSS_VALIDATED[loss](4, alphas=alphas, standardize=True).fit(X, y)
-    assert_close(model.loss_path_, expected, 1e-4)
+    model = CROSS_VALIDATED[loss](4, alphas=alphas, standardize=True)
+    assert_close(model.fit(X, y).loss_path_, expected, 0.01)
+    assert_close(model.set_params(tol=1e-8).fit(X, y).loss_path_, expected, 1e-4)
 
 
 def test_rates_weighted_by_exposure_are_pooled_counts():

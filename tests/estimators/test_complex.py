@@ -27,8 +27,11 @@ def test_every_estimator_takes_every_complex_matrix(name):
     X, y, coef = complex_problem()
     params = {"support": coef != 0} if name == "OracleLeastSquares" else {}
     model = sb.ComplexRegressor(build(name, **params)).fit(X, y)
-    assert nmse(coef, model.coef_) < 0.1
-    assert abs(model.intercept_ - (2 - 1j)) < 0.1
+    # So short a signal gets a Gaussian prior from PatchMixture, which knows no blocks.
+    # A quarter of it is in the null space of X.
+    bound = 0.35 if name == "PatchMixture" else 0.1
+    assert nmse(coef, model.coef_) < bound
+    assert abs(model.intercept_ - (2 - 1j)) < bound
     assert model.score(X, y) > 0.9
     for other in (
         sparse.csr_array(X),
@@ -36,9 +39,9 @@ def test_every_estimator_takes_every_complex_matrix(name):
         pd.DataFrame(X),
         X.tolist(),
     ):
-        twin = clone(model).fit(other, y)
-        assert_close(twin.coef_, model.coef_, 1e-4)
-        assert_close(twin.predict(other), model.predict(X), 1e-4)
+        refitted = clone(model).fit(other, y)
+        assert_close(refitted.coef_, model.coef_, 1e-4)
+        assert_close(refitted.predict(other), model.predict(X), 1e-4)
 
 
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csc_array])
@@ -113,13 +116,13 @@ def test_refusals():
 @pytest.mark.parametrize(
     "inner", [*(sb.BSBL(4, solver=s) for s in ("auto", "em", "bo", "l1")), sb.EBSBL()]
 )
-def test_a_global_phase_only_turns_the_coefficients(inner):
+def test_a_global_phase_only_rotates_the_coefficients(inner):
     X, y, _ = complex_problem()
     y = y + 0.1 * np.exp(1j * np.arange(len(y)) ** 2)
-    plain, turned = (sb.ComplexRegressor(inner).fit(X, t * y) for t in (1, np.exp(1j)))
-    assert_close(turned.coef_, np.exp(1j) * plain.coef_, 1e-4)
+    plain, rotated = (sb.ComplexRegressor(inner).fit(X, t * y) for t in (1, np.exp(1j)))
+    assert_close(rotated.coef_, np.exp(1j) * plain.coef_, 1e-4)
     assert plain.estimator_.correlation_ == pytest.approx(
-        turned.estimator_.correlation_, abs=1e-4
+        rotated.estimator_.correlation_, abs=1e-4
     )
 
 
@@ -149,7 +152,8 @@ def test_std_equals_the_complex_formula():
 def test_each_fold_is_centred_by_itself():
     X, y, _ = complex_problem()
     y[0] += 30
-    model = sb.ComplexRegressor(sb.GroupLassoCV(4, alphas=[0.01], cv=3)).fit(X, y)
+    search = sb.GroupLassoCV(4, alphas=[0.01], cv=3, tol=1e-8)
+    model = sb.ComplexRegressor(search).fit(X, y)
     lasso = sb.ComplexRegressor(sb.GroupLasso(4, alpha=0.01))
     by_hand = [
         np.mean(np.abs(lasso.fit(X[train], y[train]).predict(X[test]) - y[test]) ** 2)

@@ -88,7 +88,14 @@ def test_shared_support_succeeds_where_separate_recovery_fails(name):
     assert (
         nmse(coef, build(name, shared_support=True, **params).fit(Phi, Y).coef_) < 1e-5
     )
-    assert nmse(coef, build(name, **params).fit(Phi, Y).coef_) > 1e-3
+    # Separate fits are independent, so stop once the error is too large even if
+    # the remaining signals are recovered exactly.
+    separate = coef.copy()
+    for signal, y in enumerate(Y.T):
+        separate[signal] = build(name, **params).fit(Phi, y).coef_
+        if nmse(coef, separate) > 1e-3:
+            break
+    assert nmse(coef, separate) > 1e-3
 
 
 def homes():

@@ -20,7 +20,7 @@ Phi, Y, _ = make_ensemble(
 
 
 @pytest.fixture(scope="module")
-def client():
+def client(dask_forkserver):
     settings = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with (
         LocalCluster(n_workers=2, processes=True, **settings) as cluster,
@@ -55,8 +55,8 @@ def test_work_runs_on_the_workers_and_gives_the_serial_result(client, work):
     assert_close(result, work(None), 1e-9)
 
 
-class CountsItsTrips(IndexableOperator):
-    trips = 0
+class CountingPickles(IndexableOperator):
+    n_pickles = 0
 
     def __init__(self):
         super().__init__(float, Phi.shape)
@@ -68,15 +68,17 @@ class CountsItsTrips(IndexableOperator):
         return Phi.T @ vectors
 
     def __reduce__(self):
-        CountsItsTrips.trips += 1
+        CountingPickles.n_pickles += 1
         return sb.operators.as_indexable, (Phi,)
 
 
 def test_x_is_not_sent_once_per_signal(client):
-    trips = []
+    counts = []
     for signals in (Y[:, :4], np.tile(Y, 4)):
-        CountsItsTrips.trips = 0
+        CountingPickles.n_pickles = 0
         with joblib.parallel_config(backend="dask"):
-            sb.SubspacePursuit(4, n_nonzero=3, n_jobs=-1).fit(CountsItsTrips(), signals)
-        trips.append(CountsItsTrips.trips)
-    assert 0 < trips[1] <= 2 * trips[0] < 96
+            sb.SubspacePursuit(4, n_nonzero=3, n_jobs=-1).fit(
+                CountingPickles(), signals
+            )
+        counts.append(CountingPickles.n_pickles)
+    assert 0 < counts[1] <= 2 * counts[0] < 96

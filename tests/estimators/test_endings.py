@@ -1,4 +1,4 @@
-"""A fit that is not to be trusted says so, and one that is does not."""
+"""An unconverged or ill-conditioned fit warns, and a sound one does not."""
 
 import cvxpy as cp
 import numpy as np
@@ -13,9 +13,9 @@ from benchmarks.matrices import planted
 from benchmarks.problems import camera
 from sklearn_blocksparse.exceptions import IllConditionedWarning
 from sklearn_blocksparse.operators import SubsampledDCT, WaveletBasis
-from sklearn_blocksparse.solvers.group_lasso import descent
+from sklearn_blocksparse.solvers.group_lasso.steps import subproblem
 from sklearn_blocksparse.structures import TVBall, balls
-from tests.catalogue import small_problem, stubborn_matrix
+from tests.catalogue import ill_conditioned_matrix, small_problem
 
 PLAIN = {"fit_intercept": False}
 
@@ -39,7 +39,7 @@ PLAIN = {"fit_intercept": False}
 def test_unfinished_conjugate_gradients_warn(model):
     y = np.random.default_rng(0).standard_normal(3000)
     with pytest.warns(ConvergenceWarning, match="conjugate gradients"):
-        model.set_params(**PLAIN).fit(stubborn_matrix(), y)
+        model.set_params(**PLAIN).fit(ill_conditioned_matrix(), y)
 
 
 @pytest.mark.parametrize(
@@ -71,9 +71,9 @@ def test_lasso_on_an_image_operator_meets_its_optimality_conditions():
 
 def test_the_lasso_never_returns_a_point_worse_than_its_start(monkeypatch):
     X, y, _ = small_problem()
-    monkeypatch.setattr(descent, "_NEWTON_SIDE", 0)
+    monkeypatch.setattr(subproblem, "_MAX_CHOLESKY_SIDE", 0)
     monkeypatch.setattr(
-        descent, "_until", lambda steps, _: (next(steps)[0] + 1e3, False)
+        subproblem, "_run_fista", lambda steps, _: (next(steps)[0] + 1e3, False)
     )
     with pytest.warns(ConvergenceWarning):
         assert not sb.GroupLasso(4, alpha=1e-3).fit(X, y).coef_.any()

@@ -1,17 +1,14 @@
-"""Every kind of X and y gives the dense float64 answer, in every estimator."""
+"""Operators, many signals, large input and the fitted state, in every estimator."""
 
 import pickle
 import tracemalloc
 
 import numpy as np
 import pandas as pd
-import polars as pl
 import pylops
 import pytest
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from sklearn.base import clone
-from sklearn.model_selection import cross_val_score
+from sklearn.model_selection import KFold, cross_val_score
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse.operators import SubsampledDCT, as_indexable
@@ -25,74 +22,18 @@ from tests.catalogue import (
 )
 
 
-def flat_only(X):
-    """An operator written, as many are, for flat vectors alone."""
-    ones = np.ones(X.shape[1])
-    return LinearOperator(X.shape, lambda v: X @ (ones * v), lambda v: ones * (X.T @ v))
-
-
-CONTAINERS = {
-    "list": np.ndarray.tolist,
-    "fortran": np.asfortranarray,
-    "strided": lambda X: X.repeat(2, axis=1)[:, ::2],
-    "pandas": lambda X: pd.DataFrame(X).add_prefix("f"),
-    "polars": pl.DataFrame,
-    "csr_matrix": sparse.csr_matrix,
-    "coo_array": sparse.coo_array,
-    "scipy_operator": aslinearoperator,
-    "flat_operator": flat_only,
-    "pylops": pylops.MatrixMult,
-}
-
-
 def test_the_suite_covers_every_estimator():
     assert {type(build(name)) for name in NAMES} == set(ESTIMATORS)
 
 
 @having()
-@pytest.mark.parametrize("fit_intercept", [True, False])
-def test_containers(name, fit_intercept):
-    X, _, coef = small_problem()
-    X[np.abs(X) < 0.05] = 0
-    y = X @ coef + 0.01 * np.sin(np.arange(len(X))) + 2 * fit_intercept
-    dense = build(name, fit_intercept=fit_intercept).fit(X, y)
-    for convert in CONTAINERS.values():
-        model = clone(dense).fit(convert(X), y)
-        assert_close(model.coef_, dense.coef_, 1e-4)
-        assert_close(model.predict(convert(X)), dense.predict(X), 1e-4)
-        assert model.score(convert(X), y) == pytest.approx(dense.score(X, y), abs=1e-4)
-
-
-@having()
-@pytest.mark.parametrize("dtype", [int, bool, np.float32])
-def test_dtypes(name, dtype):
-    X, _, coef = small_problem()
-    X = (X > 0.05 if dtype is bool else 8 * X).astype(dtype)
-    y = X @ coef + 0.01 * np.sin(np.arange(len(X)))
-    model = build(name).fit(X, pd.Series(y))
-    reference = build(name).fit(1.0 * X.astype(float), y)
-    assert model.coef_.dtype == (np.float32 if dtype is np.float32 else np.float64)
-    assert_close(model.coef_, reference.coef_)
-
-
-@having()
-@pytest.mark.parametrize("fit_intercept", [True, False])
-def test_read_only_memory_maps(name, fit_intercept, tmp_path):
-    X, y, _ = small_problem()
-    np.save(tmp_path / "X.npy", X)
-    np.save(tmp_path / "y.npy", y)
-    maps = [np.load(tmp_path / f"{part}.npy", mmap_mode="r") for part in "Xy"]
-    model = build(name, fit_intercept=fit_intercept)
-    assert_close(clone(model).fit(*maps).coef_, model.fit(X, y).coef_)
-
-
-@having()
 def test_operators_cross_validate(name):
     X, y, _ = small_problem()
-    scores = cross_val_score(
-        build(name), as_indexable(pylops.MatrixMult(X)), y, cv=6, error_score="raise"
-    )
-    assert_close(scores, cross_val_score(build(name), X, y, cv=6), 1e-3)
+    operator = as_indexable(pylops.MatrixMult(X))
+    # The training rows of the first fold are contiguous, and those of the second not.
+    folds = list(KFold(6).split(X))[:2]
+    scores = cross_val_score(build(name), operator, y, cv=folds, error_score="raise")
+    assert_close(scores, cross_val_score(build(name), X, y, cv=folds), 1e-3)
 
 
 @having()
@@ -152,6 +93,7 @@ def test_defaults_give_a_useful_fit(cls):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((160, 20))
     y = X[:, 4:8] @ [9.0, 8, -7, 10] + rng.standard_normal(160) + 5
+    y -= 5 * (not cls().get_params().get("fit_intercept", True))
     assert cls().fit(X[:100], y[:100]).score(X[100:], y[100:]) > 0.95
 
 

@@ -44,11 +44,11 @@ def in_single_precision(op, output):
 def test_small_operators(name):
     X, y, _ = small_problem()
     dense = build(name).fit(X, y)
-    rough = in_single_precision(aslinearoperator(X), np.float32)
+    single = in_single_precision(aslinearoperator(X), np.float32)
     for op, tol in [
         (reusing_buffers(X), 1e-4),
         (with_numpy_shape(X), 1e-4),
-        (rough, 1e-2),
+        (single, 1e-2),
     ]:
         model = build(name).fit(op, y)
         assert_close(model.coef_, dense.coef_, tol)

@@ -4,7 +4,7 @@ import sklearn_blocksparse as sb
 from sklearn_blocksparse.operators import DCTBasis
 from tests.catalogue import ESTIMATORS
 
-# The defaults of these never reach the solver that they are about.
+# With their default parameters, these estimators never reach these solvers.
 OTHER_SOLVERS = [
     *(sb.BSBL(solver=solver) for solver in ("em", "bo", "l1")),
     sb.ConstrainedLasso(lam=0.8),
@@ -12,7 +12,7 @@ OTHER_SOLVERS = [
     sb.CLASH(n_nonzero=2, lam=0.8),
     sb.NormedPursuit(n_nonzero=2, norm="l2", lam=0.7),
 ]
-FOR_TABLES = [
+OTHER_ESTIMATORS = [
     sb.LogisticGroupLasso(),
     sb.LogisticGroupLassoCV(),
     sb.PoissonGroupLasso(),
@@ -21,7 +21,15 @@ FOR_TABLES = [
 ]
 
 
-@parametrize_with_checks([cls() for cls in ESTIMATORS] + OTHER_SOLVERS + FOR_TABLES)
+def with_short_search(model):
+    """The checks are of the interface, which is the same for any size of search."""
+    return model.set_params(alphas=5, cv=2) if "cv" in model.get_params() else model
+
+
+MODELS = [cls() for cls in ESTIMATORS] + OTHER_SOLVERS + OTHER_ESTIMATORS
+
+
+@parametrize_with_checks([with_short_search(model) for model in MODELS])
 def test_estimator_follows_the_scikit_learn_api(estimator, check):
     check(estimator)
 

@@ -23,10 +23,10 @@ def fixed_folds(name, samples):
 @pytest.mark.parametrize("convert", [np.asarray, sparse.csr_array, aslinearoperator])
 def test_a_row_of_weight_zero_is_absent(name, convert):
     present = np.flatnonzero(np.arange(60) % 4)
-    weights, wild = np.zeros(60), np.full(60, 1e6)
-    weights[present], wild[present] = WEIGHTS[present], y[present]
+    weights, with_outliers = np.zeros(60), np.full(60, 1e6)
+    weights[present], with_outliers[present] = WEIGHTS[present], y[present]
     model = build(name, **fixed_folds(name, np.arange(60)))
-    model.fit(convert(X), wild, 1e3 * weights)
+    model.fit(convert(X), with_outliers, 1e3 * weights)
     expected = build(name, **fixed_folds(name, present))
     expected.fit(X[present], y[present], WEIGHTS[present])
     assert_close(model.coef_, expected.coef_, 1e-4)

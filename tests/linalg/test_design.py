@@ -1,3 +1,5 @@
+from importlib import import_module
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -5,7 +7,7 @@ from scipy.sparse.linalg import aslinearoperator
 
 from sklearn_blocksparse.linalg import Centring, as_design, least_squares
 from sklearn_blocksparse.linalg import kinds as kinds_module
-from sklearn_blocksparse.linalg.least_squares import conjugate_gradients
+from sklearn_blocksparse.linalg.krylov import cgls
 from tests.catalogue import assert_close
 
 kinds = pytest.mark.parametrize(
@@ -43,19 +45,20 @@ def test_least_squares_gives_the_solution_nearest_the_start(
     y, start = rng.standard_normal((n_rows, 2)), rng.standard_normal((n_columns, 2))
     expected = start + np.linalg.pinv(X, 1e-10) @ (y - X @ start)
     assert_close(least_squares(as_design(kind(X)), y, start), expected, 1e-8)
-    assert_close(
-        conjugate_gradients(as_design(kind(X)), y, 1e-12, start, 500), expected, 1e-8
-    )
+    assert_close(cgls(as_design(kind(X)), y, 1e-12, start, 500), expected, 1e-8)
 
 
 @kinds
 @pytest.mark.parametrize("limit", [0, 2048])
 def test_least_squares_in_mixed_units_and_of_deficient_rank(kind, limit, monkeypatch):
     monkeypatch.setattr(kinds_module, "_SPARSE_GRAM_SIDE", limit)
+    # With this limit on dense temporaries, a small X takes the paths of a large one.
+    for name in ("design", "least_squares"):
+        module = import_module(f"sklearn_blocksparse.linalg.{name}")
+        monkeypatch.setattr(module, "CHUNK_ENTRIES", 2**16)
     rng = np.random.default_rng(0)
-    even = np.c_[
-        np.eye(5)[np.arange(6000) % 5], np.ones(6000), rng.normal(size=(6000, 200))
-    ]
-    y, X = rng.normal(size=(6000, 1)), even * 10 ** rng.uniform(-6, 6, 206)
+    indicators = np.eye(5)[np.arange(1200) % 5]
+    even = np.c_[indicators, np.ones(1200), rng.normal(size=(1200, 60))]
+    y, X = rng.normal(size=(1200, 1)), even * 10 ** rng.uniform(-6, 6, 66)
     expected = even @ np.linalg.lstsq(even, y, rcond=None)[0]
     assert_close(X @ least_squares(as_design(kind(X)), y), expected, 1e-7)

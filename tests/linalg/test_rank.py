@@ -5,7 +5,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse.linalg import as_design
-from sklearn_blocksparse.linalg.rank import IndependentRows, merge_copies
+from sklearn_blocksparse.linalg.rank import IndependentRows, merge_duplicates
 from sklearn_blocksparse.operators import SubsampledDCT
 
 
@@ -48,6 +48,25 @@ def test_a_noiseless_table_with_dependent_columns_keeps_its_rows():
             assert model.fit(table, y).score(table, y) > 1 - 1e-9
 
 
+@pytest.mark.parametrize("order", [np.arange(12), np.arange(12)[::-1]])
+def test_a_noiseless_table_is_recognised_in_any_column_order(order):
+    rng = np.random.default_rng(0)
+    category = rng.integers(11, size=200)
+    X = np.c_[np.eye(11)[category], rng.standard_normal(11)[category]][:, order]
+    y = rng.standard_normal(11)[category]
+    assert merge_duplicates(as_design(X), y[:, None], np.ones(200)) is None
+
+
+def test_repeated_measurements_are_no_table_whichever_columns_are_binary():
+    rng = np.random.default_rng(0)
+    X = np.c_[rng.integers(2, size=(10, 8)), rng.standard_normal((10, 22))]
+    X, y = np.tile(X, (4, 1)), np.tile(rng.standard_normal((10, 1)), (4, 1))
+    for columns in (X, X[:, ::-1]):
+        assert (
+            np.count_nonzero(merge_duplicates(as_design(columns), y, np.ones(40))) == 10
+        )
+
+
 def test_a_large_operator_is_judged_from_a_few_products():
     inner, calls = SubsampledDCT(4000, 2**14, random_state=0), []
 
@@ -68,8 +87,10 @@ def test_copies_are_merged_but_coincidences_are_not():
     draw, ones = rng.integers(200, size=200), np.ones(200)
     indicators, normal = rng.integers(2, size=(200, 4)), rng.normal(size=(200, 4))
     for X, y in [(normal, indicators[:, :1]), (indicators, normal[:, :1])]:
-        merged = merge_copies(as_design(X[draw]), y[draw], ones)
+        merged = merge_duplicates(as_design(X[draw]), y[draw], ones)
         assert sorted(merged[merged > 0]) == sorted(
             np.unique(draw, return_counts=True)[1]
         )
-    assert merge_copies(as_design(indicators[:, 1:]), indicators[:, :1], ones) is None
+    assert (
+        merge_duplicates(as_design(indicators[:, 1:]), indicators[:, :1], ones) is None
+    )

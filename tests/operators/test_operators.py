@@ -137,8 +137,8 @@ def test_basis_in_a_pipeline():
 @pytest.mark.parametrize(
     ("basis", "length", "message"),
     [
-        (WaveletBasis(), 33, r"multiple of 2.*\(34,\)"),
-        (WaveletBasis(level=4), 100, "level=2"),
+        (WaveletBasis(level=7), 100, "from 1 to 6"),
+        (WaveletBasis(level="all"), 100, '"auto"'),
         (WaveletBasis("bior2.2"), 32, "db4"),
         (WaveletBasis("dmey"), 32, "db4"),
         (WaveletBasis("morl"), 32, "db4"),

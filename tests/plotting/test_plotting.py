@@ -56,15 +56,15 @@ def test_path_passes_through_the_fit(ax):
 
 
 @pytest.mark.parametrize("loss", ["binary", "multinomial", "poisson"])
-def test_displays_of_classes_and_counts(loss, ax):
+def test_displays_of_logistic_and_poisson_fits(loss, ax):
     targets = respond(loss, y)
     model = CROSS_VALIDATED[loss](4, alphas=8, cv=3, standardize=True).fit(X, targets)
     coef = np.atleast_2d(model.coef_)
-    norms = np.sqrt(np.sum(coef.reshape(-1, 12, 4) ** 2, axis=(0, 2)))
+    norms = np.sqrt(np.sum((coef * X.std(axis=0)).reshape(-1, 12, 4) ** 2, axis=(0, 2)))
     path = plotting.RegularizationPathDisplay.from_estimator(model, X, targets, ax=ax)
     assert_close(path.norms[:, list(path.alphas).index(model.alpha_)], norms, 1e-3)
     assert_close(path.cv_ax_.lines[0].get_ydata(), model.loss_path_.mean(axis=1))
-    bars = plotting.GroupNormDisplay.from_estimator(model).bars_
+    bars = plotting.GroupNormDisplay.from_estimator(model, X).bars_
     assert max(bar.get_width() for bar in bars) == pytest.approx(norms.max())
     line = plotting.CoefficientDisplay.from_estimator(model).line_
     assert np.array_equal(line.get_ydata(), coef[0])

@@ -1,28 +1,37 @@
-"""Stores a fitted copy of every estimator, for test_stored.py to open for ever.
+"""Stores one of every public object, for test_stored.py to open for ever.
 
 Run it once per format version, with that release and the oldest declared NumPy
 installed (newer NumPy opens older pickles, but not the reverse):
 
-    python tests/stored/store.py tests/stored/format_1.pickle
+    python tests/stored/store.py tests/stored/format_2.pickle
 """
 
 import pickle
 import sys
+from inspect import isabstract, isclass
 from pathlib import Path
 
 import numpy as np
 
 import sklearn_blocksparse as sb
+from sklearn_blocksparse import operators, structures
 from sklearn_blocksparse.operators import DCTBasis, WaveletBasis
 from sklearn_blocksparse.structures import Clusters, WaveletTree
 
+OVERLAPPING = [[0, 1, 2, 3], [2, 3, 4, 5]]
 REAL = [
     *(sb.BSBL(4, solver=solver) for solver in ("auto", "em", "bo", "l1")),
     sb.EBSBL(3),
+    sb.BlockVAMP(4),
+    sb.BlockVAMP(prior="clusters"),
+    sb.BlockVAMP(prior="tree", basis=WaveletBasis("haar"), n_shifts=2),
     sb.BlockZAP(4),
     sb.BlockOMP(4),
-    sb.GroupLasso([[0, 1, 2, 3], [2, 3, 4, 5]], alpha=0.05),
+    sb.GroupLasso(OVERLAPPING, alpha=0.05),
+    sb.GroupLasso(4, alpha=0.05, l1_ratio=0.5, ridge=0.01, standardize=True),
+    sb.GroupLasso(4, alpha=0.05, penalty="scad", positive=True, weights={1: 0}),
     sb.GroupLassoCV(4, alphas=5, cv=3),
+    sb.GroupLassoCV(4, alphas=5, eps=0.01, cv=3, penalty="mcp", rule="1se"),
     sb.GroupBasisPursuit(4, sigma=0.3),
     sb.ModelCoSaMP(n_nonzero=4, structure=WaveletTree()),
     sb.ModelIHT(n_nonzero=4, structure=Clusters(1)),
@@ -35,44 +44,134 @@ REAL = [
     sb.TVBasisPursuit(0.3),
     sb.OracleLeastSquares([0, 1, 2, 3]),
     sb.ComplexRegressor(sb.BSBL(4)),
+    sb.SelectGroups(sb.BSBL(4)),
 ]
-MANY_SIGNALS = [sb.BSBL(4), sb.BSBL(4, shared_support=True), sb.BlockZAP(4)]
+MANY_SIGNALS = [
+    sb.BSBL(4),
+    sb.BSBL(4, shared_support=True),
+    sb.BlockZAP(4),
+    sb.BlockVAMP(4, shared_prior=True),
+    sb.GroupLassoCV(4, alphas=5, cv=3),
+]
 COMPLEX = [
     sb.ComplexRegressor(inner)
     for inner in (
         sb.BSBL(4),
         sb.EBSBL(fit_intercept=False),
+        sb.BlockVAMP(4),
         sb.GroupLassoCV(4, alphas=5, cv=3),
         sb.SubspacePursuit(4, n_nonzero=1),
+        sb.TVBasisPursuit(0.4),
     )
 ]
+TWO_CLASSES = [
+    sb.LogisticGroupLasso(OVERLAPPING, alpha=0.05, class_weight="balanced"),
+    sb.LogisticGroupLassoCV(4, alphas=5, cv=3),
+]
+THREE_CLASSES = [
+    sb.LogisticGroupLasso(4, alpha=0.05),
+    sb.LogisticGroupLassoCV(4, alphas=5, eps=0.05, cv=3),
+]
+COUNTS = [sb.PoissonGroupLasso(4, alpha=0.2), sb.PoissonGroupLassoCV(4, alphas=5, cv=3)]
 
 
-def records():
+def estimator_records():
     rng, coef = np.random.default_rng(0), np.r_[1.0, 1.2, 0.9, 1.1, np.zeros(12)]
     X, noise = rng.standard_normal((30, 16)), 0.05 * rng.standard_normal(30)
     y, Z = X @ coef + noise + 2, X + 1j * rng.standard_normal(X.shape)
+    blurred = y + rng.standard_normal(30)
     for models, data in [
         (REAL, (X, y)),
         (MANY_SIGNALS, (X, np.c_[y, -2 * y])),
         (COMPLEX, (Z, Z @ coef + noise * (1 + 1j))),
+        (TWO_CLASSES, (X, np.where(blurred > 2, "yes", "no"))),
+        (THREE_CLASSES, (X, np.digitize(blurred, [1, 3]))),
+        (COUNTS, (X, rng.poisson(np.exp(0.4 * y)))),
     ]:
         for model in models:
-            model.fit(*data)
-            has_std = isinstance(model, sb.BSBL | sb.EBSBL)
-            yield {
-                "pickle": pickle.dumps(model, protocol=4),
-                "repr": repr(model),
-                "data": data,
-                "attributes": {
-                    name: value
-                    for name, value in vars(model).items()
-                    if name.endswith("_") and name != "estimator_"
-                },
-                "prediction": model.predict(data[0]),
-                "std": model.predict(data[0], return_std=True)[1] if has_std else None,
-            }
+            yield estimator_record(model.fit(*data), data)
+
+
+def estimator_record(model, data):
+    has_std = isinstance(getattr(model, "estimator", model), sb.BSBL | sb.EBSBL)
+    has_std &= hasattr(model, "predict")
+    method = next(
+        name
+        for name in ("predict_proba", "predict", "transform")
+        if hasattr(model, name)
+    )
+    return {
+        "pickle": pickle.dumps(model, protocol=4),
+        "repr": repr(model),
+        "data": data,
+        "attributes": {
+            name: value
+            for name, value in vars(model).items()
+            if name.endswith("_") and name != "estimator_"
+        },
+        "method": method,
+        "prediction": getattr(model, method)(data[0]),
+        "std": model.predict(data[0], return_std=True)[1] if has_std else None,
+    }
+
+
+def call_records():
+    """Operators, bases and structures, each with some calls and their results."""
+    rng = np.random.default_rng(1)
+    mask, signal = rng.random((4, 4)) < 0.5, rng.standard_normal(16)
+    sensing = operators.SubsampledDCT(6, 16, random_state=0)
+    for op in [
+        sensing,
+        sensing[[0, 2, 2]],
+        operators.SpreadSpectrum(5, (4, 4), random_state=0),
+        operators.SubsampledFourier(mask),
+        operators.SubsampledFourier(mask, real=True),
+        operators.CodedAperture(mask[:2], 2),
+        operators.as_indexable(rng.standard_normal((6, 16))),
+        WaveletBasis("db2").operator(16),
+        DCTBasis().transform(sensing),
+    ]:
+        yield call_record(op, matvec=[signal], rmatvec=[rng.random(op.shape[0])])
+    for basis in [
+        DCTBasis((4, 4)),
+        WaveletBasis("db2", level=2).fit(np.eye(16)),
+        WaveletBasis("haar", shape=(4, 4)),
+    ]:
+        yield call_record(basis, analyse=[signal], inverse_transform=[signal])
+    # Its default level is limited by the length, which must not move its layout.
+    yield call_record(WaveletBasis("db2"), analyse=[signal[:12]])
+    for structure in [WaveletTree((4, 4)), WaveletTree(method="cssa"), Clusters(2)]:
+        yield call_record(structure, project=[signal, 5])
+    for ball in [
+        structures.L1Ball(2.0),
+        structures.L2Ball(2.0),
+        structures.LinfBall(0.5),
+        structures.TVBall(3.0, (4, 4)),
+    ]:
+        yield call_record(ball, norm=[signal], project=[signal])
+
+
+def call_record(item, **calls):
+    return {
+        "pickle": pickle.dumps(item, protocol=4),
+        "repr": type(item).__name__,
+        "calls": [
+            (name, arguments, getattr(item, name)(*arguments))
+            for name, arguments in calls.items()
+        ],
+    }
+
+
+def check_complete(records):
+    stored = tuple(pickle.loads(record["pickle"]) for record in records)
+    for module in (sb, operators, structures):
+        for name in set(module.__all__) - {"Groups"}:
+            kind = getattr(module, name)
+            if isclass(kind) and not isabstract(kind):
+                assert any(isinstance(item, kind) for item in stored), name
 
 
 if __name__ == "__main__":
-    Path(sys.argv[1]).write_bytes(pickle.dumps(list(records()), protocol=4))
+    records = [*estimator_records(), *call_records()]
+    check_complete(records)
+    Path(sys.argv[1]).write_bytes(pickle.dumps(records, protocol=4))

@@ -17,27 +17,42 @@ RECORDS = [
     for path in sorted(Path(__file__).parent.glob("format_*.pickle"))
     for number, record in enumerate(pickle.loads(path.read_bytes()))
 ]
+ESTIMATORS = [param for param in RECORDS if "data" in param.values[0]]
+OTHERS = [param for param in RECORDS if "calls" in param.values[0]]
 pytestmark = pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
 
 
-@pytest.mark.parametrize("record", RECORDS)
+@pytest.mark.parametrize("record", ESTIMATORS)
 def test_stored_estimator(record):
     model, (X, y) = pickle.loads(record["pickle"]), record["data"]
     for name, value in record["attributes"].items():
         np.testing.assert_equal(getattr(model, name), value)
-    assert_close(model.predict(X), record["prediction"], 1e-12)
+    method = record.get("method", "predict")
+    assert_close(getattr(model, method)(X), record["prediction"], 1e-12)
     if record["std"] is not None:
         assert_close(model.predict(X, return_std=True)[1], record["std"], 1e-9)
     # The pickle keeps the values that were defaults when it was stored.
     shown = " ".join(repr(model).split())
-    for former in ("tol=1e-08", "tol=1e-06", "eps=0.001"):
-        shown = shown if former in record["repr"] else shown.replace(f", {former}", "")
+    for former in (", tol=1e-08", ", tol=1e-06", ", eps=0.001", "level=None, "):
+        is_given = former.strip(", ") in record["repr"]
+        shown = shown if is_given else shown.replace(former, "")
     assert shown.split() == record["repr"].split()
 
-    fresh = clone(model).fit(X, y)
-    assert_close(fresh.predict(X), record["prediction"], 0.05)
-    assert np.array_equal(model.fit(X, y).coef_, fresh.coef_)
+    fresh = again = clone(model).fit(X, y)
+    if np.ndim(getattr(model, "alphas_", None)) == 1:
+        # Where the default grid ends is not promised, and a short one is coarse.
+        again = clone(model).set_params(alphas=model.alphas_).fit(X, y)
+    assert_close(getattr(again, method)(X), record["prediction"], 0.05)
+    result = "coef_" if hasattr(fresh, "coef_") else "support_"
+    assert np.array_equal(getattr(model.fit(X, y), result), getattr(fresh, result))
     assert vars(model).keys() == vars(fresh).keys()
+
+
+@pytest.mark.parametrize("record", OTHERS)
+def test_stored_operator_basis_or_structure(record):
+    item = pickle.loads(record["pickle"])
+    for method, arguments, result in record["calls"]:
+        assert_close(getattr(item, method)(*arguments), result, 1e-7)
 
 
 class Subclass(sb.SubspacePursuit):
@@ -62,7 +77,7 @@ def test_a_parameter_that_the_pickle_lacks_gets_its_default(model, missing):
 
 
 def test_a_complex_model_of_format_1():
-    stored = (pickle.loads(param.values[0]["pickle"]) for param in RECORDS)
+    stored = (pickle.loads(param.values[0]["pickle"]) for param in ESTIMATORS)
     model = next(m for m in stored if np.iscomplexobj(m.coef_))
     assert model.estimator_.get_params() == model.estimator.get_params()
     with pytest.warns(UserWarning, match="without the means"):

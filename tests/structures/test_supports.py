@@ -1,3 +1,4 @@
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -6,15 +7,18 @@ import pytest
 from sklearn_blocksparse.structures import Clusters, WaveletTree
 
 
+@cache
+def parents(shape):
+    coordinates = np.indices(shape).reshape(len(shape), -1)
+    return np.ravel_multi_index(coordinates // 2, shape).tolist()
+
+
 def is_tree(support, shape):
-    parents = np.ravel_multi_index(
-        np.array(np.unravel_index(support, shape)) // 2, shape
-    )
-    return set(parents) <= set(support)
+    return {parents(shape)[node] for node in support} <= set(support)
 
 
 def count_runs(support):
-    return 1 + np.count_nonzero(np.diff(np.sort(support)) > 1)
+    return sum(position - 1 not in support for position in support)
 
 
 def energies(length):
@@ -34,7 +38,7 @@ def assert_best(structure, length, size, is_allowed):
         assert energy[support].sum() == pytest.approx(energy[allowed].sum(axis=1).max())
 
 
-@pytest.mark.parametrize("shape", [(16,), (12,), (4, 4), (2, 8), (3, 5)])
+@pytest.mark.parametrize("shape", [(16,), (12,), (13,), (4, 4), (2, 8), (3, 5)])
 @pytest.mark.parametrize("size", [1, 2, 4, 6, 11])
 def test_exact_tree_equals_brute_force(shape, size):
     tree = WaveletTree(shape, method="exact")
@@ -48,7 +52,7 @@ def test_clusters_equal_brute_force(n_clusters, size):
 
 
 @pytest.mark.parametrize("method", ["exact", "cssa", "lagrangian"])
-@pytest.mark.parametrize("shape", [(256,), (96,), (16, 16), (8, 24)])
+@pytest.mark.parametrize("shape", [(256,), (97,), (16, 16), (8, 24), (9, 5, 3)])
 @pytest.mark.parametrize("size", [1, 5, 40, 90])
 def test_tree_projections_are_feasible_and_idempotent(method, shape, size):
     tree = WaveletTree(shape, method=method)

@@ -1,5 +1,6 @@
 """Block sparse Bayesian learning (Zhang and Rao, 2013).
 
-Equation numbers are the paper's. Group i has the prior ``N(0, gamma_i B)``, and
-``C = lam I + X Sigma_0 X'`` is the covariance of y.
+Equation numbers are the paper's. Group i has the prior ``N(0, gamma_i B)``, where B is
+an AR(1) correlation matrix with coefficient r. The noise variance is lam, so y has the
+covariance ``C = lam I + X Sigma_0 X'``. The cost (3) is -2 log of the evidence.
 """

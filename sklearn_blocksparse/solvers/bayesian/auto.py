@@ -1,9 +1,11 @@
-"""The default solver: fast updates, with groups chosen by their evidence.
+"""BSBL's default solver: fixed-point updates, with groups selected by their evidence.
 
-It prunes strictly first, since spurious groups soak up noise and so flatter each
-other. With the noise estimate then sound, it readmits groups at a fairer price.
+It prunes at a strict threshold first, since spurious groups lower the noise estimate
+and so make every group look significant. Once that estimate is sound, it readmits
+groups at a relaxed threshold. ``r`` is the AR(1) correlation inside a group.
 """
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,31 +18,28 @@ from . import evidence, rules
 from .exact import exact_gamma, gamma_by_message_passing
 from .model import Dictionary, Model
 from .posterior import Posterior
-from .twins import safe_to_drop
+from .pruning import groups_to_prune
 
-# Iterations before pruning starts, and over which its threshold then rises.
-# A quicker rise is as good in noise, but loses exact recoveries in crowded fits.
-_GRACE, _RAMP = 4, 14
-# A given noise variance cannot collapse, so pruning can wait for better evidence.
-_GRACE_WITH_KNOWN_NOISE = 12
-# After this many iterations r slows down, as it can circle with gamma for ever.
-_BRAKE = 40
-_PRIOR_PAIRS = 2.0
-# The most that gamma shrinks in one step: a collapsed group takes long to recover.
-_LEAST_FACTOR = 0.5
-_VANISHED = 1e-6
+# Iterations before pruning starts. A given noise variance cannot collapse, so pruning
+# can then wait for better evidence.
+_WARM_UP, _WARM_UP_WITH_KNOWN_NOISE = 4, 12
+# Iterations over which the threshold then rises. Fewer are as good in noise, but lose
+# exact recoveries when the support is large.
+_THRESHOLD_RAMP = 14
+# After this many iterations the steps of r are damped, or r and gamma can cycle.
+_UNDAMPED_ITERATIONS = 40
+# The two iterations that test whether the groups of largest gamma fit y exactly. More
+# tests would be wasted on noisy data.
+_EXACT_FIT_ITERATIONS = (2, 5)
+# A borderline group could otherwise leave and return for ever.
 _MAX_READMISSIONS = 2
-# A fit that leaves this share of y as noise may have missed a dense, exact one.
-_MOSTLY_NOISE = 0.1
-# The iterations after which the leading groups are tried for an exact fit.
-_EXACT_TRIALS = (2, 5)
-# Enough to rate a few strong groups on their own.
-_TRIAL_STEPS = 4
+# The weight of overlapping neighbours in a group's gamma. They can replace each other,
+# so the data say little about each gamma alone.
 _NEIGHBOUR_WEIGHT = 0.3
 
 
 class Run(NamedTuple):
-    """Where the iteration ended."""
+    """The result of iterating from one starting point."""
 
     posterior: Posterior
     n_iter: int
@@ -48,7 +47,7 @@ class Run(NamedTuple):
 
     @property
     def cost(self) -> float:
-        """The cost by which rival runs on the same data are compared."""
+        """The cost by which runs on the same data are compared."""
         return evidence.penalised_cost(self.posterior)
 
     def solution(self) -> Solution:
@@ -62,41 +61,29 @@ def solve_auto(dictionary: Dictionary, targets: Array, **settings: Any) -> Solut
 
 
 def best_run(
-    dictionary: Dictionary,
-    targets: Array,
-    *,
-    lam: float | None,
-    learn_correlation: bool,
-    max_iter: int,
-    tol: float,
-    tick: Tick = no_tick,
+    dictionary: Dictionary, targets: Array, *, lam: float | None, **settings: Any
 ) -> Run:
-    """Learn the hyperparameters by fixed-point steps while pruning on evidence."""
-    learn = partial(
-        _learn,
-        learn_noise=lam is None,
-        learn_correlation=learn_correlation,
-        max_iter=max_iter,
-        tol=tol,
-        tick=tick,
-    )
+    """Run :func:`_learn`, and restart it if the result looks like a poor optimum."""
+    learn: Callable[..., Run] = partial(_learn, learn_noise=lam is None, **settings)
+    # A run changes its model's active groups, so each restart gets a new one.
     model = Model(dictionary, targets)
     run = learn(model, model.initial_gamma(), model.initial_noise(lam))
     if lam is not None or not run.converged:
         return run
-    is_lost = run.posterior.lam > _MOSTLY_NOISE * model.power
-    if is_lost and (exact := gamma_by_message_passing(model)) is not None:
+    # A fit that leaves much of y as noise may have missed a denser, exact one.
+    is_noisy = run.posterior.lam > 0.1 * model.power
+    if is_noisy and (exact := gamma_by_message_passing(model)) is not None:
         return learn(Model(dictionary, targets), exact, model.noise_floor)
-    if evidence.may_be_chance(run.posterior):
-        # In heavy noise many groups can prop each other up. Growing a model from
-        # nothing does not fall into that trap.
+    if evidence.may_fit_only_noise(run.posterior):
+        # In heavy noise many groups can overfit together; forward selection cannot.
         start = np.zeros(len(model.groups)), model.power
     else:
-        gamma = run.posterior.gamma * evidence.leading_groups(run.posterior)
+        gamma = run.posterior.gamma * evidence.dominant_groups(run.posterior)
         start = gamma, model.initial_noise(None)
         if not gamma.any():
             return run
-        trial = learn(Model(dictionary, targets), *start, max_iter=_TRIAL_STEPS)
+        # A few iterations show whether those groups alone are worth a full run.
+        trial = learn(Model(dictionary, targets), *start, max_iter=_WARM_UP)
         if trial.cost > run.cost + evidence.strict_threshold(len(gamma)):
             return run
     return min(run, learn(Model(dictionary, targets), *start), key=lambda run: run.cost)
@@ -111,100 +98,91 @@ def _learn(
     learn_correlation: bool,
     max_iter: int,
     tol: float,
-    tick: Tick,
+    tick: Tick = no_tick,
 ) -> Run:
-    readmissions = np.zeros(len(gamma), dtype=int)
-    grace = _GRACE if learn_noise else _GRACE_WITH_KNOWN_NOISE
+    """Update the hyperparameters and prune; at a fixed point, readmit or stop."""
+    n_readmissions = np.zeros(len(gamma), dtype=int)
+    warm_up = _WARM_UP if learn_noise else _WARM_UP_WITH_KNOWN_NOISE
     r, previous, is_strict = 0.0, None, True
     for n_iter in range(1, max_iter + 1):
         tick()
-        model.select(gamma > 0)
-        posterior = Posterior(model, gamma, r, noise)
+        posterior = Posterior(model.set_active(gamma > 0), gamma, r, noise)
         gamma = _next_gamma(posterior)
         if learn_correlation:
-            r += min(1.0, (_BRAKE / n_iter) ** 4) * (_next_correlation(posterior) - r)
+            damping = min(1.0, (_UNDAMPED_ITERATIONS / n_iter) ** 4)
+            r += damping * (_next_correlation(posterior) - r)
         if learn_noise:
             noise = max(rules.residual_noise(posterior), model.noise_floor)
-        is_settled, previous = posterior.is_near(previous, tol), posterior.coef
-        may_be_exact = n_iter in _EXACT_TRIALS and (
-            learn_noise or noise <= model.noise_floor
-        )
-        if may_be_exact and (exact := exact_gamma(model, gamma)) is not None:
-            gamma, noise, grace = exact, model.noise_floor, n_iter
-        if n_iter <= grace:
+        is_steady, previous = posterior.is_near(previous, tol), posterior.coef
+        may_be_exact = learn_noise or noise <= model.noise_floor
+        is_due = may_be_exact and n_iter in _EXACT_FIT_ITERATIONS
+        if is_due and (exact := exact_gamma(model, gamma)) is not None:
+            gamma, noise = exact, model.noise_floor
+            warm_up = n_iter  # Pruning starts with the next iteration.
+        if n_iter <= warm_up:
             continue
 
         costs = evidence.cost_of_dropping(posterior)
-        ramp = min(1.0, (n_iter - grace) / _RAMP)
-        strict = evidence.strict_threshold(len(gamma))
-        price = strict if is_strict else evidence.relaxed_threshold(posterior, costs)
-        gamma[_worse_half(posterior, costs, ramp * price if is_strict else price)] = 0.0
-        is_moving = (
-            abs(noise / posterior.lam - 1) > 0.05 or _drift(posterior, gamma) > 0.1
-        )
-        if is_settled and not is_moving and not (costs < price).any():
+        threshold: Array | float = evidence.strict_threshold(len(gamma))
+        ramp = min(1.0, (n_iter - warm_up) / _THRESHOLD_RAMP)
+        if not is_strict:
+            threshold, ramp = evidence.relaxed_threshold(posterior, costs), 1.0
+        gamma[groups_to_prune(posterior, costs, ramp * threshold)] = 0.0
+
+        is_steady = is_steady and not _is_drifting(posterior, gamma, noise)
+        if is_steady and not np.any(costs < threshold):
             is_strict = False
-            eligible = ~model.active & (readmissions < _MAX_READMISSIONS)
-            joining, their_gamma = _best_outsiders(posterior, costs, eligible)
-            if not len(joining):
+            eligible = ~model.active & (n_readmissions < _MAX_READMISSIONS)
+            added, added_gamma = _groups_to_add(posterior, costs, eligible)
+            if not len(added):
                 return Run(posterior, n_iter, True)
-            gamma[joining] = their_gamma
-            readmissions[joining] += 1
+            gamma[added] = added_gamma
+            n_readmissions[added] += 1
     return Run(posterior, max_iter, False)
 
 
 def _next_gamma(posterior: Posterior) -> Array:
-    gamma, freedom, groups = posterior.gamma, posterior.freedom, posterior.model.groups
+    gamma, dof, groups = posterior.gamma, posterior.dof, posterior.model.groups
     new, active = rules.fixed_point_gamma(posterior), gamma > 0
     if active.any():
-        # When most groups shrink at once it is the scale that was wrong.
+        # A collapsed gamma is slow to recover, so it shrinks at most by half, or by the
+        # median factor if that is stronger: the common scale was then wrong.
         ratios = np.sort(new[active] / gamma[active])
-        typical = (ratios[(len(ratios) - 1) // 2] + ratios[len(ratios) // 2]) / 2
-        new = np.maximum(new, min(_LEAST_FACTOR, typical) * gamma)
+        median = (ratios[(len(ratios) - 1) // 2] + ratios[len(ratios) // 2]) / 2
+        new = np.maximum(new, min(0.5, median) * gamma)
     if groups.overlaps:
-        # Overlapping groups stand in for each other, so the data say little about
-        # each gamma alone: pool the estimate with the neighbours'.
-        own = np.column_stack([new * freedom, freedom])
+        # Average gamma over overlapping groups, weighted by degrees of freedom.
+        own = np.column_stack([new * dof, dof])
         around = groups.sum(groups.to_features(own.repeat(groups.sizes, axis=0)))
         pooled = own + _NEIGHBOUR_WEIGHT * (around / groups.sizes[:, None] - own)
         new = pooled[:, 0] * inverse_or_zero(pooled[:, 1])
-    return np.where(freedom > _VANISHED, new, 0.0)
-
-
-def _drift(posterior: Posterior, gamma: Array) -> float:
-    """The mean relative step of gamma, which an interpolating fit hides in coef."""
-    step = np.abs(gamma - posterior.gamma) @ posterior.capacity
-    return float(step / max(posterior.freedom.sum(), 1.0))
+    return np.where(dof > 1e-6, new, 0.0)
 
 
 def _next_correlation(posterior: Posterior) -> float:
-    """Rule (9), shrunk towards zero when few pairs of neighbours support it."""
-    model = posterior.model
-    pairs = model.n_targets * sum(
-        len(panel.ids) * (panel.size - panel.n_parts) for panel in model.panels
-    )
-    return float(rules.correlation(posterior) * pairs / (pairs + _PRIOR_PAIRS))
+    """Zhang and Rao's rule (9), shrunk as if two more pairs were uncorrelated."""
+    n_pairs = sum(len(s.ids) * (s.size - s.n_parts) for s in posterior.stacks)
+    n_pairs *= posterior.model.n_targets
+    return float(rules.correlation(posterior) * n_pairs / (n_pairs + 2.0))
 
 
-def _worse_half(posterior: Posterior, costs: Array, price: Array | float) -> Array:
-    """Of the groups below their price, those that can safely leave together."""
-    failing = (costs < price).nonzero()[0]
-    ranked = failing[costs[failing].argsort()[: (len(failing) + 1) // 2]]
-    return safe_to_drop(posterior, ranked)
+def _is_drifting(posterior: Posterior, gamma: Array, noise: float) -> bool:
+    """Whether lam or gamma still moves, which an interpolating fit hides in coef."""
+    step = np.abs(gamma - posterior.gamma) @ posterior.log_det_slope
+    relative_step = step / max(posterior.dof.sum(), 1.0)
+    return bool(abs(noise / posterior.lam - 1) > 0.05 or relative_step > 0.1)
 
 
-def _best_outsiders(
+def _groups_to_add(
     posterior: Posterior, costs: Array, eligible: Array
 ) -> tuple[Array, Array]:
-    """The inactive groups that earn a place, and their gamma."""
+    """The best eligible groups that pass the relaxed threshold, and their gamma."""
     model = posterior.model
-    has_rows_to_spare = posterior.freedom.sum() < model.n_rows - 1
-    is_exact = has_rows_to_spare and posterior.lam <= model.noise_floor
+    is_exact = posterior.is_noiseless and posterior.dof.sum() < model.n_rows - 1
     if is_exact or not eligible.any():
         return np.zeros(0, dtype=int), np.zeros(0)
     gains, gamma = evidence.gain_of_adding(posterior, eligible)
     passing = np.flatnonzero(gains > evidence.relaxed_threshold(posterior, costs))
     passing = passing[gains[passing] >= 0.5 * gains[passing].max(initial=0.0)]
-    ranked = passing[np.argsort(-gains[passing])]
-    joining = model.groups.first_among_overlapping(ranked)
-    return joining, gamma[joining]
+    added = model.groups.first_among_overlapping(passing[np.argsort(-gains[passing])])
+    return added, gamma[added]

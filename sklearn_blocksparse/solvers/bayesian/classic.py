@@ -7,15 +7,17 @@ import numpy as np
 from ..._typing import Array
 from ..solution import Solution, Tick, no_tick
 from . import rules
-from .evidence import cost_of_dropping, faintest_group
+from .evidence import cost_of_dropping, spurious_group
 from .model import Dictionary, Model
 from .posterior import Posterior
 
-# A shrinking group is gone once it spends fewer degrees of freedom than this.
-_VANISHED = 1e-2
+# A shrinking group is pruned below these degrees of freedom. This takes the place of
+# the paper's threshold on gamma, which depends on the units.
+_MIN_DOF = 1e-2
+# Pruning by evidence takes a solve per group, so it runs only every few iterations.
 _PRUNE_EVERY = 5
-# The change per iteration, in lam or r, below which it counts as steady.
-_STEADY = 0.01
+# It also waits until lam changes by less than this, as the evidence depends on lam.
+_HYPERPARAMETER_TOL = 0.01
 
 
 def solve_classic(
@@ -30,37 +32,35 @@ def solve_classic(
     tick: Tick = no_tick,
 ) -> Solution:
     """Iterate a gamma rule with the noise rule (6) and the correlation rule (9)."""
-    model = Model(dictionary, targets)
+    model, previous = Model(dictionary, targets), None
     gamma, r, noise = model.initial_gamma(), 0.0, model.initial_noise(lam)
-    previous = None
     for n_iter in range(1, max_iter + 1):
         tick()
-        model.select(gamma > 0)
-        posterior = Posterior(model, gamma, r, noise)
+        posterior = Posterior(model.set_active(gamma > 0), gamma, r, noise)
         gamma = gamma_rule(posterior)
         if learn_correlation:
             r = rules.correlation(posterior)
         if lam is None:
             noise = max(rules.block_diagonal_noise(posterior), model.noise_floor)
 
-        is_steady = abs(noise - posterior.lam) <= _STEADY * noise
-        is_settled = is_steady and posterior.is_near(previous, tol)
-        is_settled &= abs(r - posterior.r) <= _STEADY
-        gamma[(posterior.freedom < _VANISHED) & (gamma < posterior.gamma)] = 0.0
-        if is_settled or is_steady and n_iter % _PRUNE_EVERY == 0:
-            useless = _useless(posterior, is_settled)
-            gamma[useless] = 0.0
-            if is_settled and not len(useless):
+        is_noise_steady = abs(noise - posterior.lam) <= _HYPERPARAMETER_TOL * noise
+        converged = is_noise_steady and posterior.is_near(previous, tol)
+        converged &= abs(r - posterior.r) <= _HYPERPARAMETER_TOL
+        gamma[(posterior.dof < _MIN_DOF) & (gamma < posterior.gamma)] = 0.0
+        if converged or is_noise_steady and n_iter % _PRUNE_EVERY == 0:
+            pruned = _irrelevant_groups(posterior, converged)
+            gamma[pruned] = 0.0
+            if converged and not len(pruned):
                 return posterior.solution(n_iter, True)
         previous = posterior.coef
     return posterior.solution(max_iter, False)
 
 
-def _useless(posterior: Posterior, is_settled: bool) -> Array:
-    """Groups to drop: both rules approach gamma = 0 without ever reaching it."""
+def _irrelevant_groups(posterior: Posterior, converged: bool) -> Array:
+    """Groups to prune: both rules approach gamma = 0 without ever reaching it."""
     costs, model = cost_of_dropping(posterior), posterior.model
-    useless = (costs <= 0) & (posterior.freedom < 0.1 * model.groups.sizes)
-    if is_settled and posterior.lam <= model.noise_floor:
-        useless |= faintest_group(model, costs)
-    ranked = np.flatnonzero(useless)
-    return model.groups.first_among_overlapping(ranked[np.argsort(costs[ranked])])
+    is_irrelevant = (costs <= 0) & (posterior.dof < 0.1 * model.groups.sizes)
+    if converged and posterior.is_noiseless:
+        is_irrelevant |= spurious_group(model, costs)
+    ids = np.flatnonzero(is_irrelevant)
+    return model.groups.first_among_overlapping(ids[np.argsort(costs[ids])])

@@ -1,4 +1,4 @@
-"""How much the cost (3) changes when one group leaves or joins the model."""
+"""How the cost (3) changes when one group leaves or joins, and thresholds for that."""
 
 import numpy as np
 
@@ -6,40 +6,41 @@ from ..._typing import Array
 from ...linalg.ar1 import ar1_factor
 from ...linalg.cholesky import inverse_or_zero
 from ...linalg.precision import DOUBLE
-from ..greedy.model_order import naming_cost
+from ..support.criteria import support_code_length
 from .model import Model
-from .posterior import Blocks, Posterior
+from .posterior import Posterior, StackStatistics
 
-# Typical evidence below this marks a fit of weak effects.
-_WEAK = 60
-_NEIGHBOUR_PRICE = 0.6
-# A fit that spends this share of the rows has few left to measure the noise by.
-_CROWDED = 0.4
-# How far the evidence for the real groups must stand above that for faint ones.
-_CLEAR_GAP = 20
+# Effects count as weak if their typical evidence is below this. With rows to spare,
+# missing one costs more than a false selection, so the threshold falls in proportion.
+_WEAK_EVIDENCE = 60
+# The threshold's factor for a group that overlaps active ones: a cluster is more likely
+# to extend than a new one is to start.
+_NEIGHBOUR_DISCOUNT = 0.6
+# The ratio in strength that separates true groups from spurious ones. It is large, so
+# that the gradual decay of a compressible signal does not pass for a gap.
+_MIN_GAP = 20
 
 
-def _whitened(blocks: Blocks, r: float, chosen: Array | slice) -> tuple[Array, Array]:
-    """The precision and pull in coordinates where B is the identity."""
-    L = ar1_factor(r, blocks.panel.size, blocks.panel.n_parts)
-    return L.T @ blocks.precision[chosen] @ L, L.T @ blocks.pull[chosen]
+def _whitened(
+    stats: StackStatistics, r: float, chosen: Array | slice
+) -> tuple[Array, Array]:
+    """S and Q in coordinates where B is the identity."""
+    L = ar1_factor(r, stats.stack.size, stats.stack.n_parts)
+    return L.T @ stats.S[chosen] @ L, L.T @ stats.Q[chosen]
 
 
 def cost_of_dropping(posterior: Posterior) -> Array:
     """Return the rise in cost for each active group, and infinity for the others."""
     costs = np.full(len(posterior.gamma), np.inf)
-    n_targets = posterior.model.n_targets
-    for blocks in posterior.blocks:
-        gamma = blocks.gamma[:, None, None]
-        S, u = _whitened(blocks, posterior.r, slice(None))
-        rest = (1 + DOUBLE.rounding) * np.eye(blocks.panel.size) - gamma * S
-        sign, log_det = np.linalg.slogdet(rest)
-        energy = np.einsum("gdt,gdt->g", u, np.linalg.solve(rest, u)) * blocks.gamma
-        # Rounding breaks I - S only for a group that the data pin down fully.
-        is_sound = (sign > 0) & (energy >= 0)
-        costs[blocks.panel.ids] = np.where(
-            is_sound, n_targets * log_det + energy, np.inf
-        )
+    for stats in posterior.statistics:
+        gamma = stats.gamma[:, None, None]
+        S, Q = _whitened(stats, posterior.r, slice(None))
+        downdate = (1 + DOUBLE.rounding) * np.eye(stats.stack.size) - gamma * S
+        sign, log_det = np.linalg.slogdet(downdate)
+        misfit = np.einsum("gdt,gdt->g", Q, np.linalg.solve(downdate, Q)) * stats.gamma
+        rise = posterior.model.n_targets * log_det + misfit
+        # Rounding makes it indefinite only for a group that the data determine fully.
+        costs[stats.stack.ids] = np.where((sign > 0) & (misfit >= 0), rise, np.inf)
     return costs
 
 
@@ -52,31 +53,67 @@ def gain_of_adding(posterior: Posterior, candidates: Array) -> tuple[Array, Arra
     if model is not posterior.model:
         posterior = Posterior(model, posterior.gamma, posterior.r, posterior.lam)
     gains, gammas = np.zeros((2, len(posterior.gamma)))
-    n_targets = posterior.model.n_targets
-    for panel in model.panels_of(candidates):
-        blocks = posterior.probe(panel)
-        inverse = inverse_or_zero(blocks.capacity)
-        ratio = blocks.demand * inverse
+    for stack in model.stacks_of(candidates):
+        stats = posterior.statistics_of(stack)
+        inverse = inverse_or_zero(stats.log_det_slope)
+        ratio = stats.misfit_slope * inverse
         chosen = np.argsort(-ratio)[: 8 + len(ratio) // 8]
         chosen = chosen[ratio[chosen] > 1]
-        S, u = _whitened(blocks, posterior.r, chosen)
+        S, Q = _whitened(stats, posterior.r, chosen)
         values, vectors = np.linalg.eigh(S)
         values = np.maximum(values, 0.0)
-        energies = np.sum((vectors.transpose(0, 2, 1) @ u) ** 2, axis=2) / n_targets
+        energies = np.sum((vectors.transpose(0, 2, 1) @ Q) ** 2, 2) / model.n_targets
         gamma = ((ratio - 1) * inverse)[chosen, None]
-        for _ in range(8):
-            shrink = 1 / (1 + gamma * values)
-            demand = np.sum(energies * shrink**2, axis=1, keepdims=True)
-            gamma = gamma * demand / np.sum(values * shrink, axis=1, keepdims=True)
+        for _ in range(8):  # MacKay's rule, for each group alone
+            shrinkage = 1 / (1 + gamma * values)
+            slope = np.sum(energies * shrinkage**2, axis=1, keepdims=True)
+            gamma = gamma * slope / np.sum(values * shrinkage, axis=1, keepdims=True)
         gain = gamma * energies / (1 + gamma * values) - np.log1p(gamma * values)
-        gains[panel.ids[chosen]] = n_targets * gain.sum(axis=1)
-        gammas[panel.ids[chosen]] = gamma[:, 0]
+        gains[stack.ids[chosen]] = model.n_targets * gain.sum(axis=1)
+        gammas[stack.ids[chosen]] = gamma[:, 0]
     return gains, gammas
 
 
 def strict_threshold(n_groups: int) -> float:
     """Evidence that chance does not reach, even with the noise underestimated."""
     return float(4 * np.log(n_groups))
+
+
+def relaxed_threshold(posterior: Posterior, costs: Array) -> Array:
+    """The evidence each group needs once the noise estimate can be trusted.
+
+    As in the extended BIC, it is the code length of the group's index and its gamma.
+    """
+    model, groups = posterior.model, posterior.model.groups
+    evidence = np.clip(costs[model.active], 2.0, 1e12)
+    count = len(evidence)
+    log_typical = np.log(evidence).mean() if count else 0.0
+    index_length = max(2 * np.log((len(groups) - count + 1) / (count + 1)), 0)
+    factor = groups.n_features / model.n_rows + np.exp(log_typical) / _WEAK_EVIDENCE
+    threshold = (index_length + log_typical) * min(1.0, factor)
+    if not groups.overlaps:
+        return np.full(len(groups), threshold)
+    # The discount grows with the fraction of a group that other active groups cover.
+    own = model.active.repeat(groups.sizes)
+    coverage = np.bincount(groups.index, own, groups.n_features)
+    shared = groups.sum_latent(1.0 * (coverage[groups.index] > own)) / groups.sizes
+    return threshold * np.where(shared, _NEIGHBOUR_DISCOUNT * (1 - shared), 1.0) + 0.01
+
+
+def penalised_cost(posterior: Posterior) -> float:
+    """The cost (3), plus the code length of the active groups and their gamma."""
+    n_groups = len(posterior.model.groups)
+    count = min(_effective_count(posterior.model), n_groups)
+    return float(posterior.cost + support_code_length(n_groups, count) + count)
+
+
+def may_fit_only_noise(posterior: Posterior) -> bool:
+    """Whether the gain over pure noise, per group, is below the strict threshold."""
+    model = posterior.model
+    if not model.active.any():
+        return False
+    gain = model.n_targets * model.n_rows * (np.log(model.power) + 1) - posterior.cost
+    return bool(gain < _effective_count(model) * strict_threshold(len(model.groups)))
 
 
 def _effective_count(model: Model) -> float:
@@ -86,68 +123,29 @@ def _effective_count(model: Model) -> float:
     return float(len(model.active_features()) / model.groups.sizes.mean())
 
 
-def may_be_chance(posterior: Posterior) -> bool:
-    """Whether the groups together beat pure noise by less than each claims alone."""
-    model = posterior.model
-    if not model.active.any():
-        return False
-    gain = model.n_targets * model.n_rows * (np.log(model.power) + 1) - posterior.cost
-    return bool(gain < _effective_count(model) * strict_threshold(len(model.groups)))
+def dominant_groups(posterior: Posterior) -> Array:
+    """Mask the groups far stronger than the rest, if the rest may have fitted noise.
 
-
-def leading_groups(posterior: Posterior) -> Array:
-    """Mask the groups that stand far above the rest, in a fit that crowds the rows.
-
-    The rest may have fitted the noise between them, which flatters each one.
+    That is possible when the fit leaves few degrees of freedom to estimate the noise.
     """
-    model, none = posterior.model, np.zeros(len(posterior.gamma), dtype=bool)
-    if posterior.freedom.sum() < _CROWDED * model.n_rows or model.active.sum() < 2:
-        return none
+    model = posterior.model
     strengths = posterior.gamma * model.dictionary.energies
     ranked = np.sort(strengths[model.active])
-    gaps = ranked[1:] / ranked[:-1]
-    if gaps.max() < _CLEAR_GAP:
-        return none
-    return strengths > ranked[np.flatnonzero(gaps >= _CLEAR_GAP)[-1]]
+    below_gap = ranked[:-1][ranked[1:] / ranked[:-1] >= _MIN_GAP]
+    if posterior.dof.sum() < 0.4 * model.n_rows or not len(below_gap):
+        return np.zeros(len(strengths), dtype=bool)
+    return strengths > below_gap[-1]
 
 
-def penalised_cost(posterior: Posterior) -> float:
-    """The cost (3), plus the price of naming the active groups and their gamma."""
-    n_groups = len(posterior.model.groups)
-    count = min(_effective_count(posterior.model), n_groups)
-    return float(posterior.cost + naming_cost(n_groups, count) + count)
-
-
-def faintest_group(model: Model, costs: Array) -> Array:
+def spurious_group(model: Model, costs: Array) -> Array:
     """Mask the weakest group of a noiseless fit, if it is one of a few far weaker.
 
-    With as many non-zeros as rows, chance keeps such groups alive. They must leave
-    one at a time, since two copies of a needed group look faint as well.
+    With as many non-zeros as rows, chance keeps such groups active. They must leave
+    one at a time, since two copies of a needed group look weak as well.
     """
-    limit = strict_threshold(len(costs))
-    others = costs[model.active & (costs >= limit)]
+    threshold = strict_threshold(len(costs))
+    others = costs[model.active & (costs >= threshold)]
     mask = np.zeros(len(costs), dtype=bool)
-    if len(others) and others.min() > _CLEAR_GAP * limit:
-        mask[costs.argmin()] = costs.min() < limit
+    if len(others) and others.min() > _MIN_GAP * threshold:
+        mask[costs.argmin()] = costs.min() < threshold
     return mask
-
-
-def relaxed_threshold(posterior: Posterior, costs: Array) -> Array:
-    """The evidence each group needs once the noise estimate can be trusted.
-
-    As in the extended BIC, a group pays for its name and for its gamma.
-    """
-    model, groups = posterior.model, posterior.model.groups
-    evidence = np.clip(costs[model.active], 2.0, 1e12)
-    count = len(evidence)
-    log_typical = np.log(evidence).mean() if count else 0.0
-    price = max(2 * np.log((len(groups) - count + 1) / (count + 1)), 0) + log_typical
-    # With rows to spare and only weak effects, a miss costs more than a false pick.
-    price *= min(1.0, groups.n_features / model.n_rows + np.exp(log_typical) / _WEAK)
-    if not groups.overlaps:
-        return np.full(len(groups), price)
-    # Growing a cluster is cheaper than founding one, the more so the less it adds.
-    copies = model.active.repeat(groups.sizes)
-    cover = np.bincount(groups.index, copies, groups.n_features)
-    shared = groups.sum_latent(1.0 * (cover[groups.index] > copies)) / groups.sizes
-    return price * np.where(shared > 0, _NEIGHBOUR_PRICE * (1 - shared), 1.0) + 0.01

@@ -7,21 +7,19 @@ from ..._typing import Array
 from ...linalg.ar1 import ar1_factor
 from ...linalg.derived import ProductDesign
 from ...structures import Groups
-from ..group_lasso.kernel import Kernel
-from ..group_lasso.penalty import Penalty
+from ..group_lasso import Penalty, WorkingSetSolver
 from ..solution import Solution, Tick, no_tick
 from . import rules
-from .evidence import cost_of_dropping, faintest_group
+from .evidence import cost_of_dropping, spurious_group
 from .model import Dictionary, Model
 from .posterior import Posterior
 
-# With the noise learned, a penalty this much above (22) keeps spurious groups from
-# absorbing it. Overlapping groups offer more ways to do so.
-_CAUTION, _CAUTION_WITH_OVERLAP = 1.3, 1.8
+# With the noise learned, a penalty this many times that of (22) keeps spurious groups
+# from absorbing it. Overlapping groups offer more ways to do so.
+_PENALTY_FACTOR, _PENALTY_FACTOR_WITH_OVERLAP = 1.3, 1.8
 # The noise variance falls by at most this factor per step, also towards a given
-# lam: the weights shut a group out for good once the variance is tiny.
-_NOISE_FALL = 0.3
-_LASSO_TOL, _LASSO_ROUNDS = 1e-4, 100
+# lam: the weights exclude a group for good once the variance is tiny.
+_NOISE_DECAY = 0.3
 
 
 def solve_reweighted(
@@ -37,51 +35,45 @@ def solve_reweighted(
     """Alternate the weights (21), the group lasso (23) and the update (18)."""
     model = Model(dictionary, targets)
     groups, design, all_targets = model.groups, model.design, model.targets
-    least_noise = model.initial_noise(lam or 0.0)
+    min_noise = model.initial_noise(lam or 0.0)
     gamma, r = model.initial_gamma(), 0.0
-    noise = max(model.initial_noise(None), least_noise)
-    caution = _CAUTION_WITH_OVERLAP if groups.overlaps else _CAUTION
-    # Among few groups there is little room for spurious ones.
-    caution **= min(1.0, np.log2(len(groups)) / 4)
+    noise = max(model.initial_noise(None), min_noise)
+    factor = _PENALTY_FACTOR_WITH_OVERLAP if groups.overlaps else _PENALTY_FACTOR
+    # Among few groups, spurious ones are less likely.
+    factor **= min(1.0, np.log2(len(groups)) / 4)
     latent, white, previous = Groups(groups.sizes), None, None
     for n_iter in range(1, max_iter + 1):
         tick()
-        model.select(gamma > 0)
-        posterior = Posterior(model, gamma, r, noise)
-        aim = max(rules.residual_noise(posterior) if lam is None else 0.0, least_noise)
-        is_there = aim > 0.9 * noise if lam is None else aim == noise
-        if is_there and posterior.is_near(previous, tol):
-            return _without_faint_groups(posterior).solution(n_iter, True)
+        posterior = Posterior(model.set_active(gamma > 0), gamma, r, noise)
+        goal = max(rules.residual_noise(posterior) if lam is None else 0.0, min_noise)
+        is_noise_steady = goal > 0.9 * noise if lam is None else goal == noise
+        if is_noise_steady and posterior.is_near(previous, tol):
+            return _without_spurious_groups(posterior).solution(n_iter, True)
         if n_iter == max_iter:
             break
-        previous, noise = posterior.coef, max(aim, _NOISE_FALL * noise)
+        previous, noise = posterior.coef, max(goal, _NOISE_DECAY * noise)
         if learn_correlation:
             r = rules.correlation(posterior)
 
         weights = _weights(Posterior(model.uncompressed(), gamma, r, noise))
-        weights *= caution if lam is None else 1.0
-        kernel = Kernel(
-            ProductDesign(design, _colouring(groups, r, dictionary.n_parts)), latent
-        )
-        white = kernel.solve(
-            all_targets,
-            Penalty(latent, noise * weights),
-            white,
-            tol=_LASSO_TOL,
-            max_iter=_LASSO_ROUNDS,
-        ).coef
+        weights *= factor if lam is None else 1.0
+        coloured = ProductDesign(design, _colouring(groups, r, dictionary.n_parts))
+        lasso = WorkingSetSolver(coloured, latent)
+        penalty = Penalty(latent, noise * weights)
+        white = lasso.solve(all_targets, penalty, white, tol=1e-4, max_iter=100).coef
         gamma = latent.latent_norms(white) / weights
     return posterior.solution(max_iter, False)
 
 
-def _without_faint_groups(posterior: Posterior) -> Posterior:
+def _without_spurious_groups(posterior: Posterior) -> Posterior:
     model = posterior.model
-    if posterior.lam > model.noise_floor or model.groups.overlaps:
+    if not posterior.is_noiseless or model.groups.overlaps:
         return posterior
-    while (faint := faintest_group(model, cost_of_dropping(posterior))).any():
-        gamma = posterior.gamma * ~faint
-        model.select(gamma > 0)
-        posterior = Posterior(model, gamma, posterior.r, posterior.lam)
+    while (is_spurious := spurious_group(model, cost_of_dropping(posterior))).any():
+        gamma = posterior.gamma * ~is_spurious
+        posterior = Posterior(
+            model.set_active(gamma > 0), gamma, posterior.r, posterior.lam
+        )
     return posterior
 
 
@@ -89,22 +81,18 @@ def _weights(posterior: Posterior) -> Array:
     """The ``sqrt(z_i)`` of equation (21), for every group."""
     model = posterior.model
     z = np.ones(len(model.groups))
-    for panel in model.panels_of(model.dictionary.energies > 0):
-        z[panel.ids] = model.n_targets * posterior.probe(panel).capacity
+    for stack in model.stacks_of(model.dictionary.energies > 0):
+        z[stack.ids] = model.n_targets * posterior.statistics_of(stack).log_det_slope
     return np.sqrt(z)
 
 
 def _colouring(groups: Groups, r: float, n_parts: int) -> sparse.csc_array:
-    """The map from latent vectors with white groups to coefficients."""
+    """The map from latent vectors with uncorrelated entries to coefficients."""
     rows, columns, values = [], [], []
     for ids, table in groups.buckets:
-        below, across = np.tril_indices(table.shape[1])
-        rows.append(table[:, below].ravel())
-        columns.append((groups.starts[ids, None] + across).ravel())
-        values.append(
-            np.tile(ar1_factor(r, table.shape[1], n_parts)[below, across], len(ids))
-        )
-    return sparse.csc_array(
-        (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))),
-        shape=(groups.n_features, groups.n_latent),
-    )
+        i, j = np.tril_indices(table.shape[1])
+        rows.append(table[:, i].ravel())
+        columns.append((groups.starts[ids, None] + j).ravel())
+        values.append(np.tile(ar1_factor(r, table.shape[1], n_parts)[i, j], len(ids)))
+    entries = np.concatenate(values), (np.concatenate(rows), np.concatenate(columns))
+    return sparse.csc_array(entries, shape=(groups.n_features, groups.n_latent))

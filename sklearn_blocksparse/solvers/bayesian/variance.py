@@ -7,12 +7,12 @@ from scipy import sparse
 
 from ..._typing import Array
 from ...linalg import Design
-from ...linalg.design import slabs
+from ...linalg.design import chunks
 
 
 def _prior(posterior: dict[str, Any]) -> sparse.csr_array:
-    side = len(posterior["features"])
-    return sparse.csr_array(posterior["prior"], shape=(side, side))
+    n_active = len(posterior["features"])
+    return sparse.csr_array(posterior["prior"], shape=(n_active, n_active))
 
 
 def coefficient_variance(posterior: dict[str, Any], n_features: int) -> Array:
@@ -35,13 +35,11 @@ def projected_variance(posterior: dict[str, Any], design: Design) -> Array:
         return (rows.reshape(-1, *shift.shape) - shift).reshape(rows.shape)
 
     variance = np.zeros(design.shape[0])
-    for part in slabs(len(features), max(active.shape)):
-        columns = centred(
-            active.columns(np.arange(len(features))[part]), means[:, part]
-        )
-        weights = prior[part].toarray().T
+    for part in chunks(len(features), max(active.shape)):
+        index, weights = np.arange(len(features))[part], prior[part].toarray().T
+        columns = centred(active.columns(index), means[:, part])
         variance += np.sum(columns * centred(active.dot(weights), means @ weights), 1)
-    for part in slabs(reduction.shape[1], max(active.shape)):
+    for part in chunks(reduction.shape[1], max(active.shape)):
         weights = reduction[:, part]
         variance -= np.sum(centred(active.dot(weights), means @ weights) ** 2, axis=1)
     return np.maximum(variance, 0.0)

@@ -2,32 +2,29 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._typing import Array
-from ...linalg import DenseDesign, Design, PseudoInverse
+from ...linalg import DenseDesign, Design, PseudoInverse, least_squares
 from ...linalg.derived import Identity
-from ...linalg.design import in_even_units
-from ...linalg.splitting import Prox, Stack, admm, default_tol, is_direct
+from ...linalg.splitting import Prox, admm, default_tol, is_direct
 from ...structures.balls import L1Ball, L2Ball, LinfBall, NormBall
 from ..solution import Solution, Tick, no_tick
 from . import active_set, barrier
+from .hybrid import DOMINANT_REST, HybridSolver
 
-_SHORTCUTS: dict[type, Callable[..., Array | None]] = {
+_ACTIVE_SET_METHODS: dict[type, Callable[..., Array | None]] = {
     L1Ball: active_set.in_l1_ball,
     L2Ball: active_set.in_l2_ball,
     LinfBall: active_set.in_linf_ball,
 }
-# A map this small is applied faster as a dense matrix.
-_SMALL_ENTRIES = 2**16
-# After this many steps of ADMM, a problem small enough for Newton's method gets it.
-ADMM_PATIENCE = 3000
-# Column norms within this ratio do not slow ADMM.
-_HARMLESS_RATIO = 10.0
-# Moving the last iterate into the balls may change the fit by this many times tol.
-_REPAIR = 100
+# An analysis operator with so few entries is applied faster as a dense matrix.
+_MAX_DENSE_ENTRIES = 2**16
+# Making ADMM's last iterate feasible may change X w by this many times tol. Otherwise
+# ADMM continues, since a small move of w can be a large one of the fit.
+_FEASIBILITY_TOL_FACTOR = 100
 
 
 @dataclass
@@ -40,41 +37,22 @@ class Bound:
     def restrict(self, columns: Array) -> "Bound":
         """Return the bound on signals that are zero off some columns."""
         analysis = self.analysis.restrict(columns)
-        is_small = analysis.gram_is_cheap and np.prod(analysis.shape) <= _SMALL_ENTRIES
-        if is_small and not isinstance(analysis, Identity):
+        is_small = np.prod(analysis.shape) <= _MAX_DENSE_ENTRIES
+        if is_small and analysis.gram_is_cheap and not isinstance(analysis, Identity):
             analysis = DenseDesign(analysis.to_array())
         return Bound(self.ball, analysis)
 
-    def holds(self, coef: Array) -> bool:
-        """Whether ``coef`` is inside."""
-        return self.ball.measure(self.analysis.dot(coef)) <= self.ball.radius
 
-
-def in_mixed_units(design: Design) -> tuple[Design, Array | None]:
-    """As ``in_even_units``, but only for norms so unlike that they slow ADMM."""
-    if design.column_norms.ratio() <= _HARMLESS_RATIO:
-        return design, None
-    return in_even_units(design)
-
-
-def make_stack(
-    even: Design, scales: Array | None, bounds: list[Bound], emphasis: float = 1.0
-) -> Stack:
-    """Stack X and the maps of the bounds, on coefficients in the units of ``even``."""
-    if scales is None:
-        return Stack([even, *(bound.analysis for bound in bounds)], emphasis)
-    maps = [bound.analysis.scaled(scales) for bound in bounds]
-    sizes = [bound.ball.row_sizes(bound.analysis, scales) for bound in bounds]
-    return Stack([even, *maps], emphasis, sizes)
-
-
-class ConstrainedLeastSquares:
+class ConstrainedLeastSquares(HybridSolver):
     """Minimises ``||y - X w||`` inside every bound. Signals share the work on X."""
 
     def __init__(self, design: Design, bounds: list[Bound]) -> None:
-        self.design, self.bounds = design, bounds
-        self.even, self.scales = in_mixed_units(design)
-        self.plain = [b.ball for b in bounds if isinstance(b.analysis, Identity)]
+        super().__init__(design, [(bound.ball, bound.analysis) for bound in bounds])
+        self.bounds = bounds
+        # The balls that bound w itself, and not its gradient.
+        self.coef_balls = [b.ball for b in bounds if isinstance(b.analysis, Identity)]
+        # The barrier method needs an interior, which a ball of radius zero lacks.
+        self.allows_barrier &= bool(bounds) and all(b.ball.radius for b in bounds)
 
     @cached_property
     def _inverse(self) -> PseudoInverse:
@@ -83,28 +61,6 @@ class ConstrainedLeastSquares:
     @cached_property
     def _gram(self) -> Array:
         return self.design.gram()
-
-    @cached_property
-    def _stack(self) -> Stack:
-        return make_stack(self.even, self.scales, self.bounds)
-
-    def _solve_exactly(self, targets: Array) -> Array | None:
-        if not (
-            self.design.shape[1] and targets.any() and all(b.radius for b in self.plain)
-        ):
-            return np.zeros((self.design.shape[1], 1))
-        if not is_direct(self.design):
-            return None
-        free = self._inverse.solve(targets)
-        if all(bound.holds(free) for bound in self.bounds):
-            return free
-        if len(self.bounds) > 1 or not self.plain or self.plain[0].n_parts > 1:
-            return None
-        if self.scales is not None:
-            return None
-        ball, pull = self.plain[0], self.design.tdot(targets)[:, 0]
-        coef = _SHORTCUTS[type(ball)](self._gram, pull, free[:, 0], ball.radius)
-        return None if coef is None else coef[:, None]
 
     def solve(
         self,
@@ -116,100 +72,120 @@ class ConstrainedLeastSquares:
         tick: Tick = no_tick,
     ) -> Solution:
         """Solve for one signal."""
-        if (exact := self._solve_exactly(targets)) is not None:
+        zeros = np.zeros((self.design.shape[1], 1))
+        is_trivial = not (len(zeros) and targets.any())
+        if is_trivial or any(ball.radius == 0 for ball in self.coef_balls):
+            return Solution(zeros, 1, True)
+        ols = self._inverse.solve(targets) if is_direct(self.design) else None
+        exact = None if ols is None else self._solve_exactly(targets, ols)
+        if exact is not None:
             return Solution(exact, 1, True)
-        tol = default_tol(self.design) if tol is None else tol
-        if start is None:
-            start = np.zeros((self.design.shape[1], 1))
-        # A ball of radius zero has no inside for a barrier to keep to.
-        has_inside = bool(self.bounds) and all(b.ball.radius for b in self.bounds)
-        if not has_inside or self.design.shape[1] > barrier.MAX_WIDTH:
-            return self._split(targets, start, tol, max_iter, tick)
-        spent = 0
-        if self.scales is None:
-            solution = self._split(
-                targets, start, tol, min(max_iter, ADMM_PATIENCE), tick
-            )
-            if solution.converged or (spent := solution.n_iter) == max_iter:
-                return solution
-        solution = self._follow_path(targets, tol, max_iter - spent, tick)
-        solution.n_iter += spent
-        return solution
+        is_unique = ols is not None and not self._inverse.is_wide
+        return self.admm_then_barrier(
+            partial(self._admm, targets, zeros if start is None else start, tick),
+            partial(self._barrier, targets, zeros, tick),
+            targets,
+            default_tol(self.design) if tol is None else tol,
+            max_iter,
+            ols if is_unique else self._constant_fit(targets),
+        )
 
-    def _split(
-        self, targets: Array, start: Array, tol: float, max_iter: int, tick: Tick
+    def _constant_fit(self, targets: Array) -> Array:
+        """Return the constant signal that fits best."""
+        n_parts = self.bounds[0].ball.n_parts if self.bounds else 1
+        constants = np.resize(np.eye(n_parts), (self.design.shape[1], n_parts))
+        row_sums = DenseDesign(self.design.dot(constants))
+        return constants @ least_squares(row_sums, targets)
+
+    def _rest(self, y: Array, coef: Array) -> float:
+        # What lies outside the balls is no part of the solution.
+        rest = super()._rest(y, coef)
+        return (
+            rest
+            if rest > DOMINANT_REST
+            else super()._rest(y, self._make_feasible(coef))
+        )
+
+    def _solve_exactly(self, targets: Array, ols: Array) -> Array | None:
+        """Try ordinary least squares, then an active-set method if one applies."""
+        if all(ball.measure(K.dot(ols)) <= ball.radius for ball, K in self.norms):
+            return ols
+        ball = self.bounds[0].ball
+        has_one_real_ball = len(self.bounds) == 1 and ball.n_parts == 1
+        if not (has_one_real_ball and self.coef_balls and self.scales is None):
+            return None
+        Xty = self.design.tdot(targets)[:, 0]
+        coef = _ACTIVE_SET_METHODS[type(ball)](self._gram, Xty, ols[:, 0], ball.radius)
+        return None if coef is None else coef[:, None]
+
+    def _admm(
+        self,
+        targets: Array,
+        start: Array,
+        tick: Tick,
+        tol: float,
+        max_iter: int,
+        dominant: Array | None,
+        abandons: Callable[[list[Array]], bool] | None,
     ) -> Solution:
-        scales = 1.0 if self.scales is None else self.scales[:, None]
+        start = start if dominant is None or start.any() else dominant
         proxes: list[Prox] = [lambda v, t: (v + t * targets) / (1 + t)]
         proxes += [bound.ball.clip for bound in self.bounds]
+        max_change = _FEASIBILITY_TOL_FACTOR * tol * np.linalg.norm(targets)
 
-        def finished(coef: Array, copies: list[Array]) -> Array:
-            coef = scales * coef
+        def feasible_point(coef: Array, copies: list[Array]) -> Array:
+            coef = self.coef_scales * coef
             for bound, copy in zip(self.bounds, copies[1:], strict=True):
                 # Only the projected copy has exact zeros.
                 coef = copy if isinstance(bound.analysis, Identity) else coef
-            return self._inside(coef)
+            return self._make_feasible(coef)
 
-        def survives_finishing(coef: Array, copies: list[Array]) -> bool:
-            damage = self.design.dot(finished(coef, copies) - scales * coef)
-            return bool(
-                np.linalg.norm(damage) <= _REPAIR * tol * np.linalg.norm(targets)
-            )
+        def is_nearly_feasible(coef: Array, copies: list[Array]) -> bool:
+            move = feasible_point(coef, copies) - self.coef_scales * coef
+            return bool(np.linalg.norm(self.design.dot(move)) <= max_change)
 
         coef, copies, n_iter, converged = admm(
-            self._stack,
+            self.stack,
             proxes,
-            start / scales,
+            start / self.coef_scales,
             step=3.0,
             tol=tol,
             max_iter=max_iter,
             tick=tick,
-            accepts=survives_finishing,
+            accepts=is_nearly_feasible,
+            abandons=abandons,
         )
-        return Solution(finished(coef, copies), n_iter, converged)
+        return Solution(feasible_point(coef, copies), n_iter, converged)
 
-    def _inside(self, coef: Array) -> Array:
-        stiffness = None if self.scales is None else self.scales**-2
+    def _make_feasible(self, coef: Array) -> Array:
+        weights = None if self.scales is None else self.scales**-2
+        keep_zeros = bool(self.coef_balls)
         for bound in self.bounds:
-            coef = bound.ball.pull_inside(
-                coef, bound.analysis, bool(self.plain), stiffness
-            )
+            coef = bound.ball.pull_inside(coef, bound.analysis, keep_zeros, weights)
         return coef
 
-    def _follow_path(
-        self, targets: Array, tol: float, max_iter: int, tick: Tick
+    def _barrier(
+        self, targets: Array, start: Array, tick: Tick, tol: float, max_iter: int
     ) -> Solution:
-        misfit = barrier.Misfit(self.design, -targets)
-        misfit.gram = self._gram
-        terms = [barrier.barrier_of(b.ball, b.analysis) for b in self.bounds]
-        floor = self.design.precision.faint**2 * misfit.objective(targets)
-        coef, n_iter, converged = barrier.minimise(
-            [misfit, *terms],
-            np.zeros((self.design.shape[1], 1)),
-            tol=tol,
-            floor=floor,
-            max_iter=max_iter,
-            tick=tick,
-        )
-        for ball in self.plain:
+        loss = barrier.SquaredLoss(self.design, -targets)
+        loss.gram = self._gram
+        terms = [loss, *(barrier.barrier_of(b.ball, b.analysis) for b in self.bounds)]
+        atol = self.design.precision.solve_error**2 * loss.objective(targets)
+        result = barrier.minimise(terms, start, tol, atol, max_iter, tick)
+        max_loss = (1 + tol) * loss.objective(loss.image(result.coef)) + atol
+        for ball in self.coef_balls:
             if isinstance(ball, L1Ball):
-                coef = self._with_zeros(ball, misfit, coef, tol, floor)
-        return Solution(coef, n_iter, converged)
+                result.coef = self._sparsify(result.coef, ball, loss, max_loss)
+        return result
 
-    def _with_zeros(
-        self,
-        ball: L1Ball,
-        misfit: barrier.Misfit,
-        coef: Array,
-        tol: float,
-        floor: float,
+    def _sparsify(
+        self, coef: Array, ball: L1Ball, loss: barrier.SquaredLoss, max_loss: float
     ) -> Array:
-        """Zero as many of the traces that a barrier leaves as cost no accuracy."""
-        most = (1 + tol) * misfit.objective(misfit.image(coef)) + floor
+        """Zero the tiny values of an interior point, as far as ``max_loss`` allows."""
         effects = ball.lengths(coef * self.design.column_norms.values[:, None])
-        for share in 10.0 ** np.arange(-3, -14, -1):
-            is_kept = (effects > share * effects.max()).repeat(ball.n_parts)
-            lean = self._inside(coef * is_kept[:, None])
-            if misfit.objective(misfit.image(lean)) <= most:
-                return lean
+        for threshold in 10.0 ** np.arange(-3, -14, -1):
+            is_kept = (effects > threshold * effects.max()).repeat(ball.n_parts)
+            sparser = self._make_feasible(coef * is_kept[:, None])
+            if loss.objective(loss.image(sparser)) <= max_loss:
+                return sparser
         return coef

@@ -10,9 +10,9 @@ from ..greedy.pursuit import pursue
 from ..solution import Solution, Tick, no_tick
 from .bounded import Bound, ConstrainedLeastSquares
 
-# Accuracy and iterations for the solves that only have to rank the groups.
-_ROUGH_TOL, _ROUGH_STEPS = 1e-4, 300
-_FINAL_STEPS = 20_000
+# Intermediate solves only have to rank the groups, so they stop early. The final solve
+# runs to the default tolerance, and its cap only ends one that fails.
+_ROUGH_TOL, _ROUGH_MAX_ITER, _FINAL_MAX_ITER = 1e-4, 300, 20_000
 
 
 def normed_pursuit(
@@ -37,19 +37,20 @@ def normed_pursuit(
     def fit(
         part: Design, columns: Array | None, y: Array, start: Array, is_final: bool
     ) -> Solution:
-        own = None if scales is None else scales if columns is None else scales[columns]
-        units = 1.0 if own is None else own[:, None]
-        solution = ConstrainedLeastSquares(
-            part if own is None else part.scaled(1 / own),
-            [bound if columns is None else bound.restrict(columns)],
-        ).solve(
+        """Solve the constrained least-squares problem on some columns, or on all."""
+        part_bound = bound if columns is None else bound.restrict(columns)
+        coef_scales: Array | float = 1.0
+        if scales is not None:
+            part_scales = scales if columns is None else scales[columns]
+            part, coef_scales = part.scaled(1 / part_scales), part_scales[:, None]
+        solution = ConstrainedLeastSquares(part, [part_bound]).solve(
             y,
-            units * start,
+            coef_scales * start,
             tol=None if is_final else _ROUGH_TOL,
-            max_iter=_FINAL_STEPS if is_final else _ROUGH_STEPS,
+            max_iter=_FINAL_MAX_ITER if is_final else _ROUGH_MAX_ITER,
             tick=tick,
         )
-        solution.coef, solution.solved = solution.coef / units, is_final
+        solution.coef, solution.solved = solution.coef / coef_scales, is_final
         return solution
 
     # On a large problem each step is a long solve, and the later ones gain little.
@@ -71,7 +72,8 @@ def normed_pursuit(
             start=start,
             patience=5 if is_small else 1,
         )
-        attempts.append((np.linalg.norm(targets - design.dot(solution.coef)), solution))
-        if attempts[-1][0] <= 1e-6 * np.linalg.norm(targets):
+        residual_norm = np.linalg.norm(targets - design.dot(solution.coef))
+        attempts.append((residual_norm, solution))
+        if residual_norm <= design.precision.solve_error * np.linalg.norm(targets):
             break
     return min(attempts, key=lambda attempt: attempt[0])[1]

@@ -1,6 +1,7 @@
 """The signal of least total variation near the data."""
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.linalg import null_space
@@ -8,106 +9,142 @@ from scipy.linalg import null_space
 from ..._typing import Array
 from ...linalg import DenseDesign, Design, PseudoInverse, least_squares
 from ...linalg.derived import Composition, Identity
-from ...linalg.splitting import Prox, Stack, admm, default_tol, is_direct
+from ...linalg.splitting import Prox, admm, default_tol, is_direct
 from ...structures.balls import L2Ball, TVBall
 from ..solution import Solution, Tick, no_tick
+from ..support.discrepancy import attainable_sigma, reached_sigma
 from . import barrier
-from .bounded import ADMM_PATIENCE, Bound, in_mixed_units, make_stack
+from .hybrid import HybridSolver
 
-_EQUALITY_EMPHASIS = 30.0
+# The tolerance is relative to all of y, but counts the level only as far as an ordinary
+# image's, which makes y about this many times larger.
+_USUAL_LEVEL = 2.0
+# Rounding stalls the barrier method at about this relative gap.
+_MIN_BARRIER_TOL = 1e-11
 
 
-class LeastVariation:
-    """Minimises the total variation with ``||y - X w|| <= sigma``.
+class TotalVariationMinimiser(HybridSolver):
+    """Minimises the total variation subject to ``||y - X w|| <= sigma``.
 
     If no w gets that close, it chooses among the least-squares solutions.
     """
 
     def __init__(self, design: Design, variation: TVBall, sigma: float) -> None:
-        self.design, self.variation, self.sigma = design, variation, sigma
-        width, n_parts = design.shape[1], variation.n_parts
-        self.gradient = variation.analysis(width)
-        self.even, self.scales = in_mixed_units(design)
-        self.units = np.ones((1, 1)) if self.scales is None else self.scales[:, None]
-        self.inverse = PseudoInverse(self.even)
-        self.flat = np.tile(np.eye(n_parts), (width // n_parts, 1))
-        self.flat_image = design.dot(self.flat)
-        # An X that is blind to constants leaves only rounding in that image.
-        rounding = design.precision.rounding * np.linalg.norm(
-            design.column_norms.values
-        )
-        if np.linalg.norm(self.flat_image) < rounding:
-            self.flat_image = np.zeros(self.flat_image.shape)
-
-    @cached_property
-    def _stack(self) -> Stack:
-        emphasis = 1.0 if self.sigma else _EQUALITY_EMPHASIS
-        bounds = [Bound(self.variation, self.gradient)]
-        return make_stack(self.even, self.scales, bounds, emphasis)
+        self.variation, self.sigma = variation, sigma
+        n_features, n_parts = design.shape[1], variation.n_parts
+        self.gradient = variation.analysis(n_features)
+        # An equality has no slack, so ADMM's linear step gives it more weight.
+        super().__init__(design, [(variation, self.gradient)], 1.0 if sigma else 30.0)
+        self.inverse = PseudoInverse(self.equilibrated)
+        self.constants = np.tile(np.eye(n_parts), (n_features // n_parts, 1))
+        self.row_sums = design.dot(self.constants)
+        # If X maps constant signals to zero, its row sums are only rounding errors.
+        norm = np.linalg.norm(design.column_norms.values)
+        if np.linalg.norm(self.row_sums) < design.precision.rounding * norm:
+            self.row_sums = np.zeros(self.row_sums.shape)
 
     def solve(
         self, targets: Array, *, tol: float | None, max_iter: int, tick: Tick = no_tick
     ) -> Solution:
         """Solve for one signal."""
-        y, sigma, solved = self.inverse.reachable(targets, self.sigma)
-        level = least_squares(DenseDesign(self.flat_image), y)
-        misfit = np.linalg.norm(y - self.flat_image @ level)
-        if misfit <= sigma + self.design.precision.rounding * np.linalg.norm(targets):
-            return Solution(self.flat @ level, 1, True, solved=solved)
-        if tol is None:
-            # A linear programme gains its last digit only slowly.
-            tol = default_tol(self.design) * (10 if is_direct(self.design) else 1)
-        solution, spent = None, 0
-        is_small = self.design.shape[1] <= barrier.MAX_WIDTH
-        if self.scales is None or not is_small:
-            limit = min(max_iter, ADMM_PATIENCE) if is_small else max_iter
-            solution = self._split(y, sigma, tol, limit, tick)
-            spent = solution.n_iter
-        if solution is None or not solution.converged and spent < max_iter:
-            solution = self._follow_path(y, sigma, tol, max_iter - spent, tick)
-            solution.n_iter += spent
-        solution.solved &= solved
+        # A constant signal has no variation, so the rest does not depend on it.
+        level = least_squares(DenseDesign(self.row_sums), targets)
+        rest = targets - self.row_sums @ level
+        rounding = self.design.precision.rounding * np.linalg.norm(targets)
+        rest *= np.linalg.norm(rest) > rounding
+        sigma, is_attained = attainable_sigma(self.inverse, rest, self.sigma)
+        y, radius, solved = self.inverse.feasible_problem(rest, sigma)
+        if np.linalg.norm(y) <= radius + rounding:
+            solution = Solution(np.zeros((len(self.constants), 1)), 1, True)
+        else:
+            if tol is None:
+                # A linear programme gains its last digit only slowly.
+                tol = default_tol(self.design) * (10 if is_direct(self.design) else 1)
+            tol *= min(
+                float(np.linalg.norm(targets) / np.linalg.norm(rest)), _USUAL_LEVEL
+            )
+            solution = self.admm_then_barrier(
+                partial(self._admm, y, radius, tick),
+                partial(self._barrier, y, radius, tick),
+                y,
+                tol,
+                max_iter,
+            )
+        solution.coef = solution.coef + self.constants @ level
+        solution.solved &= solved and is_attained
+        feasible = targets - rest + y
+        solution.details["sigma"] = reached_sigma(self.design, targets, feasible, sigma)
         return solution
 
-    def _split(
-        self, y: Array, sigma: float, tol: float, max_iter: int, tick: Tick
+    def _admm(
+        self,
+        y: Array,
+        sigma: float,
+        tick: Tick,
+        tol: float,
+        max_iter: int,
+        dominant: Array | None,
+        abandons: Callable[[list[Array]], bool] | None,
     ) -> Solution:
-        near, start = L2Ball(sigma), self.inverse.within(y, sigma)[0]
-        # The unit of the variation is free: this one makes a step of 1 about right.
-        unit = 0.1 * np.abs(start).mean() * np.vdot(y, y) / np.vdot(start, start)
+        rest = y if dominant is None else y - self.design.dot(dominant)
+        # Half the rest is fitted even if sigma allows it all, to give a scale.
+        radius = sigma if dominant is None else min(sigma, np.linalg.norm(rest) / 2)
+        residual_ball = L2Ball(sigma)
+        start = self.inverse.solve_to_radius(rest, radius)[0]
+        # Any weight of the objective has the same minimiser; this suits a step of 1.
+        weight = (
+            0.1 * np.abs(start).mean() * np.vdot(rest, rest) / np.vdot(start, start)
+        )
+        start = start if dominant is None else start + dominant / self.coef_scales
         proxes: list[Prox] = [
-            lambda v, t: y + near.clip(v - y),
-            lambda v, t: self.variation.shrink(v, t * unit),
+            lambda v, t: y + residual_ball.clip(v - y),
+            lambda v, t: self.variation.shrink(v, t * weight),
         ]
         coef, _, n_iter, converged = admm(
-            self._stack, proxes, start, step=1.0, tol=tol, max_iter=max_iter, tick=tick
-        )
-        repair, solved = self.inverse.within(y - self.even.dot(coef), sigma)
-        return Solution(self.units * (coef + repair), n_iter, converged, solved=solved)
-
-    def _follow_path(
-        self, y: Array, sigma: float, tol: float, max_iter: int, tick: Tick
-    ) -> Solution:
-        """Start from a close fit, and stay inside ``sigma`` or in the null space."""
-        design = self.design
-        start = self.units * self.inverse.within(y, (1 - 1e-6) * sigma)[0]
-        if sigma > design.precision.faint * np.linalg.norm(y):
-            moves: Design = Identity(len(start))
-            near = [barrier.InsideSphere(sigma, design, design.dot(start) - y)]
-        else:
-            null = null_space(self.even.to_array(), design.precision.rounding)
-            moves, near = DenseDesign(self.units * null), []
-        if not moves.shape[1]:
-            return Solution(start, 1, True)
-        variation = barrier.SummedLengths(
-            self.variation, Composition(self.gradient, moves), self.gradient.dot(start)
-        )
-        move, n_iter, converged = barrier.minimise(
-            [variation, *near],
-            np.zeros((moves.shape[1], 1)),
+            self.stack,
+            proxes,
+            start,
+            step=1.0,
             tol=tol,
-            floor=0.0,
             max_iter=max_iter,
             tick=tick,
+            abandons=abandons,
         )
-        return Solution(start + moves.dot(move), n_iter, converged)
+        # ADMM is feasible only in the limit.
+        residual = y - self.equilibrated.dot(coef)
+        correction, solved = self.inverse.solve_to_radius(residual, sigma)
+        coef = self.coef_scales * (coef + correction)
+        return Solution(coef, n_iter, converged, solved=solved)
+
+    def _barrier(
+        self, y: Array, sigma: float, tick: Tick, tol: float, max_iter: int
+    ) -> Solution:
+        """Minimise over ``start + basis @ z``. An equality leaves X's null space."""
+        design = self.design
+        start = self.inverse.solve_to_radius(y, (1 - 1e-6) * sigma)[0]
+        start = self.coef_scales * start
+        if sigma > design.precision.solve_error * np.linalg.norm(y):
+            basis: Design = Identity(len(start))
+            barriers = [barrier.L2Barrier(sigma, design, design.dot(start) - y)]
+        else:
+            null = null_space(self.equilibrated.to_array(), design.precision.rounding)
+            basis, barriers = DenseDesign(self.coef_scales * null), []
+        if not basis.shape[1]:
+            return Solution(start, 1, True)
+        variation = barrier.L1Objective(
+            self.variation, Composition(self.gradient, basis), self.gradient.dot(start)
+        )
+        z = np.zeros((basis.shape[1], 1))
+
+        def minimise(tol: float) -> Solution:
+            terms = [variation, *barriers]
+            result = barrier.minimise(terms, z, tol, 0.0, max_iter, tick)
+            result.coef = start + basis.dot(result.coef)
+            return result
+
+        # The gap is relative to the whole variation, which a few jumps may fill.
+        first = minimise(tol)
+        leading = self._leading_fit(y, self.gradient.dot(first.coef))
+        finer = max(self._tolerance(tol, y, leading), _MIN_BARRIER_TOL)
+        second = minimise(finer) if finer < tol and first.converged else first
+        return second if second.converged else first

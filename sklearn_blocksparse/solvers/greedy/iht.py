@@ -7,15 +7,16 @@ import numpy as np
 from ..._typing import Array
 from ...linalg import Design
 from ...linalg.cholesky import inverse_or_zero
-from ...linalg.least_squares import column_energies
+from ...linalg.krylov import column_energies
 from ...structures.selector import Selector
+from ..batch import BatchState, run_batch
 from ..solution import Solution, Tick, no_tick
-from .batch import BatchState, run_batch
-from .refit import refit_supports
+from ..support.refit import fit_groups
 
+# Backtracking gives up at a millionth of the step.
 _MAX_HALVINGS = 20
-# After this many steps on one support, least squares finishes the job.
-_SETTLED_STEPS = 100
+# On a fixed support the steps only approach least squares, which follows anyway.
+_MAX_STEPS_ON_SUPPORT = 100
 
 
 @dataclass
@@ -27,7 +28,7 @@ class _State(BatchState):
 
 @dataclass
 class _Thresholding:
-    """The steps of IHT. With ``shared`` all signals have one support and step."""
+    """The steps of IHT. With ``shared`` all signals have one support and step size."""
 
     design: Design
     selector: Selector
@@ -37,45 +38,45 @@ class _Thresholding:
 
     def step(self, state: _State) -> tuple[_State, Array]:
         spread, gradient = self.selector.groups.spread, self.design.tdot(state.residual)
-        is_first = not state.support.any()
-        support = self._threshold(gradient)[0] if is_first else state.support
+        support = state.support if state.support.any() else self._threshold(gradient)[0]
 
         # The exact line search within the support.
         change = gradient * spread(support)
-        image, slope = self.design.sparse_dot(change), self._energies(change)
-        length = slope * inverse_or_zero(self._energies(image))
-        change *= length
-        image, moved = length * image, length**2 * slope
+        fit_change, slope = self.design.sparse_dot(change), self._energies(change)
+        step_size = slope * inverse_or_zero(self._energies(fit_change))
+        change *= step_size
+        fit_change, change_energy = step_size * fit_change, step_size**2 * slope
 
-        # Where thresholding leaves that support, halve until the residual falls.
-        proposal = length * gradient
+        # Where thresholding leaves that support, backtrack until the residual falls.
+        proposal = step_size * gradient
         proposal += state.coef
-        kept, size = self._threshold(proposal)
-        has_left = (kept != support).any(axis=0)
-        unsure = has_left.nonzero()[0]
+        kept, coef_energy = self._threshold(proposal)
+        is_new_support = (kept != support).any(axis=0)
+        todo = is_new_support.nonzero()[0]
         for _ in range(_MAX_HALVINGS):
-            if not len(unsure):
+            if not len(todo):
                 break
-            jump = proposal[:, unsure] * spread(kept[:, unsure]) - state.coef[:, unsure]
-            change[:, unsure], moved[unsure] = jump, self._energies(jump)
-            image[:, unsure] = self.design.sparse_dot(jump)
-            unsure = unsure[self._rises(state.residual[:, unsure], image[:, unsure])]
-            if len(unsure):
-                length[unsure] /= 2
-                proposal[:, unsure] -= length[unsure] * gradient[:, unsure]
-                kept[:, unsure] = self._threshold(proposal[:, unsure])[0]
+            trial = proposal[:, todo] * spread(kept[:, todo]) - state.coef[:, todo]
+            change[:, todo], change_energy[todo] = trial, self._energies(trial)
+            fit_change[:, todo] = self.design.sparse_dot(trial)
+            todo = todo[self._is_worse(state.residual[:, todo], fit_change[:, todo])]
+            if len(todo):
+                step_size[todo] /= 2
+                proposal[:, todo] -= step_size[todo] * gradient[:, todo]
+                kept[:, todo] = self._threshold(proposal[:, todo])[0]
 
-        age = np.where(has_left, 0, state.steps_on_support + 1)
-        is_done = (moved <= self.tol**2 * size) | (age >= _SETTLED_STEPS)
-        return _State(state.coef + change, state.residual - image, kept, age), is_done
+        n_steps = np.where(is_new_support, 0, state.steps_on_support + 1)
+        new = _State(state.coef + change, state.residual - fit_change, kept, n_steps)
+        converged = change_energy <= self.tol**2 * coef_energy
+        return new, converged | (n_steps >= _MAX_STEPS_ON_SUPPORT)
 
     def _energies(self, vectors: Array) -> Array:
         each = column_energies(vectors)
         return np.full(len(each), each.sum()) if self.shared else each
 
-    def _rises(self, residual: Array, image: Array) -> Array:
+    def _is_worse(self, residual: Array, fit_change: Array) -> Array:
         slack = 1 + self.design.precision.rounding
-        return self._energies(residual - image) > slack * self._energies(residual)
+        return self._energies(residual - fit_change) > slack * self._energies(residual)
 
     def _threshold(self, values: Array) -> tuple[Array, Array]:
         """Return the mask of the groups to keep, and the energy in them."""
@@ -116,5 +117,8 @@ def iht(
     if shared:
         solutions[0].coef = np.hstack([solution.coef for solution in solutions])
         del solutions[1:]
-    refit_supports(design, groups, targets, solutions)
+    for solution, y in zip(solutions, np.hsplit(targets, len(solutions)), strict=True):
+        support = groups.support(solution.coef)
+        coef, solution.solved = fit_groups(design, groups, support, y, solution.coef)
+        solution.coef = coef if solution.solved else solution.coef
     return solutions

@@ -5,61 +5,57 @@ from math import prod
 import numpy as np
 
 from ..._typing import Array
-from ...linalg import DenseDesign, Design
+from ...linalg import DenseDesign
 from ...linalg.cholesky import whiteners
-from ...linalg.design import SLAB_ENTRIES, slabs
+from ...linalg.design import CHUNK_ENTRIES, chunks
 from ...linalg.rank import IndependentRows
 from ..solution import Solution, Tick, no_tick
-from .model_order import Judge
-from .scores import GroupScores
+from ..support.criteria import ModelSelectionCriterion
+from ..support.gram_schmidt import extend_basis
+from ..support.scores import GroupScores
 
-_PATIENCE = 30
+# The criterion can rise while true groups are missing, and fall again once they are
+# in. So at least this many groups are added after its minimum.
+_MIN_PATIENCE = 30
 
 
-class _GrowingFactor:
-    """A matrix T for which ``X[:, columns] @ T`` is orthonormal, grown by groups."""
+class _ActiveSet:
+    """The selected columns, and ``to_basis``, which makes them orthonormal."""
 
-    def __init__(self, design: Design) -> None:
-        self.design, self.columns = design, np.zeros(0, dtype=np.intp)
-        self.active = design.restrict(self.columns)
-        self._buffer = np.zeros((0, 0))
-        self.matrix = self._buffer
+    def __init__(self, scores: GroupScores) -> None:
+        self.scores, self.columns = scores, np.zeros(0, dtype=np.intp)
+        self.design = scores.design.restrict(self.columns)
+        self.to_basis = np.zeros((0, 0))
 
-    def add(self, columns: Array, white: Array | None) -> bool:
-        """Add a group's columns and whitener, if known; say whether the span grew."""
-        block = self.design.restrict(columns)
-        if not block.has_cheap_columns and prod(block.shape) <= SLAB_ENTRIES:
+    def add(self, group: int) -> bool:
+        """Add a group if it enlarges the span, and say whether it did."""
+        X, columns = self.scores.design, self.scores.groups.columns(np.array([group]))
+        block = X.restrict(columns)
+        if not block.has_cheap_columns and prod(block.shape) <= CHUNK_ENTRIES:
             block = DenseDesign(block.to_array())
-        if white is None:
-            white = whiteners(block.gram(), self.design.precision)
-        shared = np.empty((self.matrix.shape[1], len(white)))
-        rest = np.empty(white.shape)
-        for part in slabs(len(white), block.shape[0]):
+        white = self.scores.whitener(group)
+        if not X.has_cheap_norms:  # the scores may then rest on estimated Gram matrices
+            white = whiteners(block.gram(), X.precision)
+        n_old, rank = self.to_basis.shape
+        overlap, gram = np.empty((rank, len(white))), np.empty(white.shape)
+        for part in chunks(len(white), block.shape[0]):
             directions = block.dot(white[:, part])
-            shared[:, part] = self.matrix.T @ self.active.tdot(directions)
-            rest[:, part] = white.T @ block.tdot(directions)
-        rest -= shared.T @ shared
-        values, vectors = np.linalg.eigh(rest)
-        is_new = values > self.design.precision.dependent
-        fresh = vectors[:, is_new] / np.sqrt(values[is_new])
-        if fresh.size == 0:
+            overlap[:, part] = self.to_basis.T @ self.design.tdot(directions)
+            gram[:, part] = white.T @ block.tdot(directions)
+        schur, tol = gram - overlap.T @ overlap, X.precision.dependence
+        extended = extend_basis(self.to_basis, overlap, schur, tol, truncate=True)
+        if extended.shape[1] == rank:
             return False
-        (size, rank), old = self.matrix.shape, self.matrix
-        self.columns = np.concatenate([self.columns, columns])
-        if len(self.columns) > len(self._buffer):
-            self._buffer = np.zeros((3 * len(self.columns) // 2 + 16,) * 2)
-            self._buffer[:size, :rank] = old
-        self.matrix = self._buffer[: len(self.columns), : rank + fresh.shape[1]]
-        self.matrix[:size, rank:] = -old @ (shared @ fresh)
-        self.matrix[size:, rank:] = white @ fresh
-        self.active = self.design.restrict(self.columns)
+        extended[n_old:, rank:] = white @ extended[n_old:, rank:]
+        self.to_basis, self.columns = extended, np.concatenate([self.columns, columns])
+        self.design = X.restrict(self.columns)
         return True
 
     def refit(self, coef: Array, residual: Array) -> Array:
         """Return the least-squares fit, given an earlier one and its residual."""
-        step = self.matrix @ (self.matrix.T @ self.active.tdot(residual))
-        step[: len(coef)] += coef
-        return step
+        new = self.to_basis @ (self.to_basis.T @ self.design.tdot(residual))
+        new[: len(coef)] += coef
+        return new
 
 
 def block_omp(
@@ -74,47 +70,48 @@ def block_omp(
 ) -> Solution:
     """Add the best group and refit, until a count or a residual norm is reached.
 
-    With neither given, return the fit of least description length on the way.
+    With neither given, return the fit of least description length on the path.
     """
-    design, groups = scores.design, scores.groups
-    factor, is_used = _GrowingFactor(design), np.zeros(len(groups), dtype=bool)
+    groups, active = scores.groups, _ActiveSet(scores)
+    selects_count = n_nonzero is None and sigma is None
+    # A y whose dominant part was subtracted still has that part's rounding errors.
+    exact_tol = scores.design.precision.solve_error**2 if selects_count else 0.0
+    criterion = ModelSelectionCriterion(rows, targets, len(groups), exact_tol)
     coef, residual = np.zeros((0, targets.shape[1])), targets
-    energy = float(np.vdot(targets, targets))
-    judge = Judge(rows, targets, len(groups))
-    noise = judge.exact_share * energy
+    rss = float(np.vdot(targets, targets))
+    negligible, is_tried = criterion.exact_tol * rss, np.zeros(len(groups), dtype=bool)
     best_cost, best_count, best_coef = np.inf, 0, coef
-    count, is_cut_short = 0, False
+    count, is_out_of_memory = 0, False
     while True:
-        cost, rank = -float(count), factor.matrix.shape[1]
-        if n_nonzero is None and sigma is None:
-            cost = float(judge.description_length(energy, rank, count))
-            # A lone group that fills the rows cannot be judged.
-            cost = -1.0 if count == len(groups) == 1 and rank >= len(targets) else cost
+        cost, rank = -float(count), active.to_basis.shape[1]
+        # The criterion cannot score a lone group that fills the rows, so that is kept.
+        is_saturated = count == len(groups) == 1 and rank >= len(targets)
+        if selects_count and not is_saturated:
+            cost = float(criterion.description_length(rss, rank, count))
         if cost < best_cost:
             best_cost, best_count, best_coef = cost, count, coef
-        if count == n_nonzero or energy <= max(noise, (sigma or 0.0) ** 2):
+        if count == n_nonzero or rss <= max(negligible, (sigma or 0.0) ** 2):
             break
-        if count - best_count > max(_PATIENCE, best_count // 4):
+        if count - best_count > max(_MIN_PATIENCE, best_count // 4):
             break
-        gains = scores(residual)
-        gains[is_used] = 0.0
-        chosen = np.array([gains.argmax()])
-        if groups.is_uneven:
-            errors = judge.prediction_error(energy - gains, rank + scores.ranks)
-            chosen[0] = np.where(gains > noise, errors, np.inf).argmin()
-        is_cut_short = len(coef) + groups.sizes[chosen[0]] > max_columns
-        if gains[chosen[0]] <= noise or is_cut_short:
+
+        gains = np.where(is_tried, 0.0, scores(residual))
+        group = int(gains.argmax())
+        if groups.has_mixed_sizes:
+            errors = criterion.log_gcv(rss - gains, rank + scores.ranks)
+            group = int(np.where(gains > negligible, errors, np.inf).argmin())
+        is_out_of_memory = len(coef) + groups.sizes[group] > max_columns
+        if gains[group] <= negligible or is_out_of_memory:
             break
         tick()
-        is_used[chosen] = True
-        white = scores.whitener(chosen[0]) if design.has_cheap_norms else None
-        if factor.add(groups.columns(chosen), white):
-            coef = factor.refit(coef, residual)
-            residual = targets - factor.active.dot(coef)
-            count, energy = count + 1, float(np.vdot(residual, residual))
+        is_tried[group] = True
+        if active.add(group):
+            coef = active.refit(coef, residual)
+            residual = targets - active.design.dot(coef)
+            count, rss = count + 1, float(np.vdot(residual, residual))
     if len(best_coef) == len(coef):
-        # One more pass removes the error of working with Gram matrices.
-        best_coef = factor.refit(coef, residual)
-    full = np.zeros((design.shape[1], targets.shape[1]))
-    full[factor.columns[: len(best_coef)]] = best_coef
-    return Solution(full, best_count, not is_cut_short)
+        # Iterative refinement removes the error of working with Gram matrices.
+        best_coef = active.refit(coef, residual)
+    full = np.zeros((scores.design.shape[1], targets.shape[1]))
+    full[active.columns[: len(best_coef)]] = best_coef
+    return Solution(full, best_count, not is_out_of_memory)

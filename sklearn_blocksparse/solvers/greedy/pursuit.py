@@ -1,7 +1,7 @@
 """The loop of CoSaMP, Subspace Pursuit and the normed pursuits."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -9,39 +9,38 @@ from ..._typing import Array
 from ...linalg import Design, PseudoInverse
 from ...structures.selector import Selector
 from ..solution import Solution, Tick, no_tick
-from .refit import without_rounding_errors
+from ..support.exact import without_rounding_errors
 
 # fit(restricted design, its columns, targets, start, is_final) -> its solution,
-# which is not ``solved`` if it is rough.
+# which is not ``solved`` if it is only approximate.
 SupportFit: TypeAlias = Callable[[Design, Array, Array, Array, bool], Solution]
 
-# Iterative solves on the way only have to rank the groups. On ill-conditioned columns
-# more steps would just invert the noise.
-_ROUGH: dict[str, Any] = {"tol": 1e-3, "max_steps": 25}
+# Iterative solves before the last only have to rank the groups. On ill-conditioned
+# columns more steps would just amplify the noise.
+_RANKING_TOL, _RANKING_STEPS = 1e-3, 25
 
 
-def unconstrained_fit(
+def _least_squares(
     design: Design, columns: Array, targets: Array, start: Array, is_final: bool
 ) -> Solution:
     """Least squares; with more columns than rows, the least change to ``start``."""
-    inverse = PseudoInverse(design) if is_final else PseudoInverse(design, **_ROUGH)
+    if not is_final:
+        inverse = PseudoInverse(design, _RANKING_TOL, max_steps=_RANKING_STEPS)
+        coef = inverse.solve(targets, start)
+        return Solution(coef, 1, True, solved=not inverse.is_iterative)
+    inverse = PseudoInverse(design)
     coef = inverse.solve(targets, start)
-    solved = (
-        not inverse.is_iterative or is_final and inverse.confirms(targets, coef).all()
-    )
-    # A solve that never ends has by then amplified the noise, and its start has not.
-    return Solution(
-        start if is_final and not solved else coef, 1, True, solved=bool(solved)
-    )
+    solved = bool(inverse.has_converged(targets, coef).all())
+    # A solve that does not converge has amplified the noise, and its start has not.
+    return Solution(coef if solved else start, 1, True, solved=solved)
 
 
 class _Iterate(NamedTuple):
     support: Array
     coef: Array
     residual: Array
-    energy: float
-    # Whether fitting this support again could change nothing.
-    is_finished: bool
+    rss: float
+    is_optimal: bool  # on its support, so that a refit would change nothing
     fit: Solution
 
 
@@ -54,57 +53,54 @@ def pursue(
     expansion: int,
     max_iter: int,
     tol: float,
-    fit: SupportFit = unconstrained_fit,
+    fit: SupportFit = _least_squares,
     start: Array | None = None,
     patience: int = 5,
     tick: Tick = no_tick,
 ) -> Solution:
-    """Widen the support by ``expansion * n_nonzero`` groups, fit, prune and refit.
+    """Merge ``expansion * n_nonzero`` groups into the support, fit, prune and refit.
 
     The residual may rise on the way, so the best iterate is returned. The loop ends
-    at an exact fit, a repeat, or ``patience`` steps that gain less than ``tol``.
+    at an exact fit, a cycle, or ``patience`` steps that gain less than ``tol``.
     """
-    groups = selector.groups
-    widening = selector.doubled() if expansion > 1 else selector
+    groups, zeros = selector.groups, np.zeros((design.shape[1], targets.shape[1]))
+    expander = selector.doubled() if expansion > 1 else selector
 
-    def fit_on(support: Array, coef: Array, is_final: bool = False) -> _Iterate:
-        columns = groups.columns(support.nonzero()[0])
-        restricted, new = design.restrict(columns), np.zeros(coef.shape)
-        solution = fit(restricted, columns, targets, coef[columns], is_final)
-        new[columns], residual = solution.coef, targets - restricted.dot(solution.coef)
-        is_finished = solution.solved and len(columns) <= len(targets)
-        energy = float(np.vdot(residual, residual))
-        return _Iterate(support, new, residual, energy, is_finished, solution)
+    def merge_and_fit(old: _Iterate) -> Array:
+        proxy = groups.joint_energies(design.tdot(old.residual)) * ~old.support
+        merged = old.support | expander.best(proxy, expansion * n_nonzero)
+        columns, coef = groups.columns(merged.nonzero()[0]), zeros.copy()
+        part = design.restrict(columns)
+        coef[columns] = fit(part, columns, targets, old.coef[columns], False).coef
+        return coef
 
-    zeros = np.zeros((design.shape[1], targets.shape[1]))
-    nothing = np.zeros(len(groups), dtype=bool)
-    now = best = _Iterate(
-        nothing, zeros, targets, np.inf, False, Solution(zeros, 0, True)
-    )
-    exact = design.precision.exact_fit * float(np.vdot(targets, targets))
-    idle, seen = 0, set()
+    def refit(support: Array, start: Array, is_final: bool = False) -> _Iterate:
+        columns, coef = groups.columns(support.nonzero()[0]), zeros.copy()
+        part = design.restrict(columns)
+        solution = fit(part, columns, targets, start[columns], is_final)
+        coef[columns], residual = solution.coef, targets - part.dot(solution.coef)
+        is_optimal = solution.solved and len(columns) <= len(targets)
+        rss = float(np.vdot(residual, residual))
+        return _Iterate(support, coef, residual, rss, is_optimal, solution)
+
+    empty = np.zeros(len(groups), dtype=bool)
+    current = _Iterate(empty, zeros, targets, np.inf, False, Solution(zeros, 0, True))
+    exact_rss = design.precision.exact_fit * float(np.vdot(targets, targets))
+    best, n_stalled, seen = current, 0, set()
     for n_iter in range(1, max_iter + 1):
         tick()
-        if start is None or n_iter > 1:
-            proxy = groups.joint_energies(design.tdot(now.residual)) * ~now.support
-            merged = now.support | widening.best(proxy, expansion * n_nonzero)
-            columns, wide = groups.columns(merged.nonzero()[0]), zeros.copy()
-            part = design.restrict(columns)
-            wide[columns] = fit(part, columns, targets, now.coef[columns], False).coef
-        else:
-            wide = start
-        support = selector.best(groups.joint_energies(wide), n_nonzero)
-        if not (now.is_finished and np.array_equal(support, now.support)):
-            now = fit_on(support, wide)
+        estimate = merge_and_fit(current) if start is None or n_iter > 1 else start
+        support = selector.best(groups.joint_energies(estimate), n_nonzero)
+        if not (current.is_optimal and np.array_equal(support, current.support)):
+            current = refit(support, estimate)
 
-        idle = 0 if now.energy < (1 - tol) ** 2 * best.energy else idle + 1
-        is_repeat = (key := np.packbits(support).tobytes()) in seen and idle > 0
+        n_stalled = 0 if current.rss < (1 - tol) ** 2 * best.rss else n_stalled + 1
+        is_cycle = (key := np.packbits(support).tobytes()) in seen and n_stalled > 0
         seen.add(key)
-        best = now if now.energy < best.energy else best
-        if converged := is_repeat or idle >= patience or now.energy <= exact:
+        best = current if current.rss < best.rss else best
+        if converged := is_cycle or n_stalled >= patience or current.rss <= exact_rss:
             break
-    best = best if best.is_finished else fit_on(best.support, best.coef, is_final=True)
+    best = best if best.is_optimal else refit(best.support, best.coef, is_final=True)
     coef = without_rounding_errors(design, groups, targets, best.coef)
-    return Solution(
-        coef, n_iter, converged and best.fit.converged, solved=best.fit.solved
-    )
+    converged = converged and best.fit.converged
+    return Solution(coef, n_iter, converged, solved=best.fit.solved)

@@ -1,6 +1,6 @@
 """Running a pursuit when the number of groups to keep is unknown."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from ...linalg import Design
 from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from ..solution import Solution, as_list
-from .model_order import Judge
+from ..support.criteria import ModelSelectionCriterion
 
 
 def search_sparsity(
@@ -21,43 +21,39 @@ def search_sparsity(
     targets: Array,
     **options: Any,
 ) -> Solution:
-    """Double the count, then close in on the one of least description length."""
-    n_rows, judge = rows.count(), Judge(rows, targets, len(groups))
-    # Beyond half the rows a sparse solution stops being unique.
-    room = n_rows if design.shape[1] < n_rows else n_rows // 2
-    most = max(1, int(np.count_nonzero(np.sort(groups.sizes).cumsum() <= room)))
+    """Return the fit of least description length among those of a few counts."""
+    n_rows = rows.count()
     if groups.sizes.min() >= n_rows:
-        # Any group fits any y, so there is nothing to judge.
+        # Any group fits any y, so there is nothing to compare.
         return as_list(solve(targets, 1, **options))[0]
-    fits = {0: Solution(np.zeros((design.shape[1], targets.shape[1])), 1, True)}
+    # Beyond half the rows a sparse solution stops being unique.
+    max_columns = n_rows if design.shape[1] < n_rows else n_rows // 2
+    max_count = int(np.count_nonzero(np.sort(groups.sizes).cumsum() <= max_columns))
+    criterion = ModelSelectionCriterion(rows, targets, len(groups))
+    exact_tol = max(1e4 * criterion.exact_tol, design.precision.solve_error**2)
+    best = Solution(np.zeros((design.shape[1], targets.shape[1])), 1, True)
     costs = {0: 0.0}
-
-    def attempt(count: int) -> bool:
-        """Rate one count, and say whether it fits exactly with rows to spare."""
+    for count in _counts_to_try(costs, max(1, max_count)):
         (solution,) = as_list(solve(targets, count, **options))
-        energy = np.sum((targets - design.dot(solution.coef)) ** 2)
-        active = groups.support(solution.coef)
-        width = groups.sizes[active].sum()
-        cost = float(judge.description_length(energy, width, len(active)))
-        if cost < min(costs.values()):
-            fits.clear()
-            fits[count] = solution
+        rss = np.sum((targets - design.dot(solution.coef)) ** 2)
+        support = groups.support(solution.coef)
+        n_columns = groups.sizes[support].sum()
+        cost = float(criterion.description_length(rss, n_columns, len(support)))
+        best = solution if cost < min(costs.values()) else best
         costs[count] = cost
-        return width < n_rows and judge.is_exact(1e-4 * energy)
+        if n_columns < n_rows and rss <= exact_tol * criterion.total:
+            break
+    return best
 
-    def best_count() -> int:
-        return next(iter(fits))
 
-    for count in sorted(
-        {min(2**power, most) for power in range(most.bit_length() + 1)}
-    ):
-        if attempt(count):
-            return fits[best_count()]
-    stride = max(1, best_count() // 2)
+def _counts_to_try(costs: dict[int, float], max_count: int) -> Iterator[int]:
+    """Powers of two, then a pattern search on the ``costs`` that the caller enters."""
+    yield from sorted({min(2**p, max_count) for p in range(max_count.bit_length() + 1)})
+    centre = min(costs, key=costs.__getitem__)
+    stride = max(1, centre // 2)
     while stride:
-        centre = best_count()
         for count in (centre - stride, centre + stride):
-            if 1 <= count <= most and count not in costs and attempt(count):
-                return fits[best_count()]
-        stride = stride if best_count() != centre else stride // 2
-    return fits[best_count()]
+            if 1 <= count <= max_count and count not in costs:
+                yield count
+        previous, centre = centre, min(costs, key=costs.__getitem__)
+        stride = stride // 2 if centre == previous else stride

@@ -1,238 +1,188 @@
-"""The iteration, which knows the inside of neither the linear stage nor the prior."""
+"""The damped VAMP iteration: the LMMSE stage and the denoiser take turns."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
 from ..._typing import Array
+from ..batch import Batch, iterate_batch
 from ..solution import Tick
-from .belief import Belief, row_energies, row_products
-from .linear import LinearStage
+from .cycle_spinning import CycleSpinning
+from .denoiser import Denoiser
+from .gaussian import Gaussian, extrinsic, row_energies, row_products
+from .lmmse import LMMSEStage
 
-# The share of a new belief that is taken. It falls while the steps swing to and fro.
-_BOLDEST, _MOST_TIMID, _SWING = 0.92, 0.1, -0.5
-# Swings that are wider than the estimated error show that estimate to be wrong.
-_MOST_SWINGS = 2
-# How much a change in the variance counts beside one in the mean.
-_DRIFT = 2.0
-# After this many steps without this gain, a move this far inside the error is rest.
-_PATIENCE, _GAIN, _HOVER = 20, 0.995, 0.1
-# The first noise as a share of y, and the surprise above which it has yet to catch up.
-_FIRST_NOISE, _CATCHING_UP = 0.1, 1.5
-# The least variances, relative to the signal's.
-_LEAST_NOISE, _EXACT = 1e-12, 1e-9
-# An error this far above the least one so far means divergence.
-_DIVERGED = 1e3
-# How much more than the average one of several signals may still move.
-_SLACK_TOGETHER = 4.0
-
-Self = TypeVar("Self", bound="Denoises")
-
-
-class Denoises(Protocol):
-    """What the loop needs of a prior."""
-
-    def __call__(self, belief: Belief) -> Belief:
-        """Return the posterior mean and its mean variance."""
-
-    def take(self: Self, signals: Array) -> Self:
-        """Return the denoiser of some of the signals."""
+# The range of the damping factor, the weight of a new message. Below 1 it averages out
+# oscillation; above 0 the iteration keeps moving.
+_MIN_DAMPING, _MAX_DAMPING = 0.1, 0.92
+# A prior learned from few groups can wander for ever. That counts as convergence once
+# the error has not fallen below this factor of its minimum for so many iterations,
+# and the squared step is below this fraction of the posterior variance.
+_STALL_FACTOR, _STALL_ITERATIONS, _STALL_STEP = 0.995, 20, 0.1
+# Above this reduced chi-square, the learned noise variance, which may only grow
+# slowly, is still too low for the iteration to stop.
+_MAX_CHI_SQUARE = 1.5
+# A message variance below this fraction of the signal power means exact recovery. The
+# noise variance stays well below that, relative to y, but above zero to keep C regular.
+_EXACT_VARIANCE, _MIN_NOISE = 1e-9, 1e-12
+# An error this far above its minimum means divergence. The margin is wide because the
+# error need not fall at every step.
+_DIVERGENCE = 1e3
+# When signals stop together, the mean change must meet tol, and each one this multiple
+# of it, so that the slowest does not hold up the rest.
+_JOINT_SLACK = 4.0
 
 
 @dataclass
-class Ending(Generic[Self]):
-    """Where some signals of a batch stopped."""
+class State(Batch):
+    """The iterate, with a row per signal. Scalars are columns of shape (n, 1)."""
+
+    signal_axis = 0
 
     signals: Array
-    denoiser: Self
-    belief: Belief
-    noise: Array
-    surprise: Array
-    has_settled: Array
-    has_swung: Array
-    n_iter: int
-
-
-def extrinsic(posterior: Belief, belief: Belief) -> Belief:
-    """Return what a posterior adds to the belief that it came from."""
-    share = (posterior.variance / belief.variance).clip(1e-6, 0.98)
-    mean = belief.mean * -share
-    mean += posterior.mean
-    mean *= 1 / (1 - share)
-    return Belief(mean, belief.variance * share / (1 - share))
-
-
-def _damped(new: Belief, old: Belief, share: Array) -> Belief:
-    mean = new.mean - old.mean
-    mean *= share
-    mean += old.mean
-    deviation = share * np.sqrt(new.variance) + (1 - share) * np.sqrt(old.variance)
-    return Belief(mean, deviation**2)
-
-
-@dataclass
-class _Batch(Generic[Self]):
-    """The state of the signals that are still moving, with a row for each."""
-
-    signals: Array
-    measurements: Array
-    denoiser: Self
+    y: Array
+    denoiser: Denoiser | CycleSpinning
     power: Array
     noise: Array
-    least_noise: Array
-    from_prior: Belief
-    from_data: Belief
+    min_noise: Array
+    chi_square: Array
+    to_lmmse: Gaussian
+    to_denoiser: Gaussian
+    n_iter: Array
+    converged: Array
+    # The posterior mean, its last step, and the damping that adapts to the steps.
     mean: Array
     step: Array
     step_energy: Array
-    share: Array
-    n_swings: Array
-    # The belief from the data, and the noise, at the iterate of least error.
-    best: Belief
+    damping: Array
+    n_oscillations: Array
+    # The result: ``to_denoiser`` and ``noise`` at convergence or at the least error.
+    best_message: Gaussian
     best_noise: Array
-    least_error: Array
-    n_idle: Array
+    min_error: Array
+    n_stalled: Array
 
-    def take(self, chosen: Array) -> "_Batch[Self]":
-        """Return the state of some of the signals."""
-        parts: dict[str, Any] = {
-            name: part[chosen] if isinstance(part, np.ndarray) else part.take(chosen)
-            for name, part in vars(self).items()
-        }
-        return _Batch(**parts)
+    def damped(self, new: Gaussian) -> Gaussian:
+        """Blend a message with the last one, in mean and standard deviation."""
+        old, weight = self.to_denoiser, self.damping
+        mean = new.mean - old.mean
+        mean *= weight
+        mean += old.mean
+        std = weight * np.sqrt(new.variance) + (1 - weight) * np.sqrt(old.variance)
+        return Gaussian(mean, std**2)
 
-    def move_to(self, posterior: Belief) -> Array:
-        """Take a new mean and adapt the damping; return the step's mean square."""
+    def move_to(self, posterior: Gaussian) -> Array:
+        """Adapt the damping; return the step's mean square at the lightest damping."""
         step = posterior.mean - self.mean
         energy = row_energies(step)
-        move = energy / step.shape[1] * (_BOLDEST / self.share) ** 2
-        turn = row_products(step, self.step)
-        swings = turn < _SWING * np.sqrt(energy * self.step_energy)
-        self.n_swings = self.n_swings + (swings & (move > posterior.variance))
-        share = self.share * np.where(swings, 0.5, 1.1)
-        self.share = share.clip(_MOST_TIMID, _BOLDEST)
+        mean_square = energy / step.shape[1] * (_MAX_DAMPING / self.damping) ** 2
+        # A step that turns back by more than 120 degrees is an oscillation. Only those
+        # that are wider than the estimated error are counted.
+        overlap = row_products(step, self.step)
+        oscillates = overlap < -0.5 * np.sqrt(energy * self.step_energy)
+        self.n_oscillations += oscillates & (mean_square > posterior.variance)
+        damping = self.damping * np.where(oscillates, 0.5, 1.1)
+        self.damping = damping.clip(_MIN_DAMPING, _MAX_DAMPING)
         self.mean, self.step, self.step_energy = posterior.mean, step, energy
-        return move
+        return mean_square
 
-    def unrest(self, move: Array, posterior: Belief, undamped: Belief) -> Array:
-        """Return how far the last step went, as a share of the estimated error."""
+    def change(self, step: Array, posterior: Gaussian, undamped: Gaussian) -> Array:
+        """Return the last step relative to the estimated error."""
         # Under a large offset the mean stands still while the variance is falling.
-        drift = _DRIFT * np.abs(np.log(undamped.variance / self.from_data.variance))
-        return np.maximum(np.sqrt(move / posterior.variance), drift)
+        drift = 2 * np.abs(np.log(undamped.variance / self.to_denoiser.variance))
+        return np.maximum(np.sqrt(step / posterior.variance), drift)
 
-    def is_stuck(self, move: Array, posterior: Belief) -> Array:
-        """A prior learned from few groups can wander for ever, inside the error."""
-        return (self.n_idle >= _PATIENCE) & (move < _HOVER * posterior.variance)
-
-    def keep_if_best(self, error: Array, has_settled: Array) -> None:
-        """Remember the current belief for the signals that it suits best so far."""
-        is_best = has_settled | (error < self.least_error)[:, 0]
-        self.n_idle = (self.n_idle + 1) * (error > _GAIN * self.least_error)
-        self.least_error = np.minimum(error, self.least_error)
+    def keep_best(self, error: Array) -> None:
+        """Record the result of the signals that converged or have their least error."""
+        is_best = self.converged | (error < self.min_error)
+        self.n_stalled = (self.n_stalled + 1) * (error > _STALL_FACTOR * self.min_error)
+        self.min_error = np.minimum(error, self.min_error)
         if is_best.all():
-            self.best, self.best_noise = self.from_data, self.noise
-        elif is_best.any():
-            pairs = zip(
-                (*self.from_data, self.noise),
-                (*self.best, self.best_noise),
-                strict=True,
-            )
-            *best, self.best_noise = (
-                np.where(is_best[:, None], *pair) for pair in pairs
-            )
-            self.best = Belief(*best)
+            self.best_message, self.best_noise = self.to_denoiser, self.noise
+        else:
+            pairs = zip(self.to_denoiser, self.best_message, strict=True)
+            self.best_message = Gaussian(*(np.where(is_best, *pair) for pair in pairs))
+            self.best_noise = np.where(is_best, self.noise, self.best_noise)
 
 
-def _start(
-    stage: LinearStage, denoiser: Self, measurements: Array, lam: float | None
-) -> _Batch[Self]:
-    power = stage.power(measurements)
-    level = row_energies(measurements) / stage.counts.sum()
-    least_noise = _LEAST_NOISE * level
-    noise = _FIRST_NOISE * level if lam is None else np.maximum(lam, least_noise)
-    vague = Belief(np.zeros((len(power), stage.design.shape[1])), power)
-    return _Batch(
+def _initial_state(
+    stage: LMMSEStage, denoiser: Denoiser | CycleSpinning, y: Array, lam: float | None
+) -> State:
+    """Start from a zero mean and, unless ``lam`` is given, an SNR of about 10 dB."""
+    power = stage.power(y)
+    mean_square = row_energies(y) / stage.n_rows
+    min_noise = _MIN_NOISE * mean_square
+    noise = 0.1 * mean_square if lam is None else np.maximum(lam, min_noise)
+    prior = Gaussian(np.zeros((len(power), stage.design.shape[1])), power)
+    return State(
         signals=np.arange(len(power)),
-        measurements=measurements,
+        y=y,
         denoiser=denoiser,
         power=power,
         noise=noise,
-        least_noise=least_noise,
-        from_prior=vague,
-        from_data=vague,
-        mean=vague.mean,
-        step=vague.mean,
+        min_noise=min_noise,
+        chi_square=np.ones(power.shape),
+        to_lmmse=prior,
+        to_denoiser=prior,
+        n_iter=np.zeros(power.shape, dtype=int),
+        converged=np.zeros(power.shape, dtype=bool),
+        mean=prior.mean,
+        step=prior.mean,
         step_energy=np.zeros(power.shape),
-        share=np.full(power.shape, _BOLDEST),
-        n_swings=np.zeros(power.shape),
-        n_idle=np.zeros(power.shape),
-        best=vague,
+        damping=np.full(power.shape, _MAX_DAMPING),
+        n_oscillations=np.zeros(power.shape),
+        best_message=prior,
         best_noise=noise,
-        least_error=np.full(power.shape, np.inf),
+        min_error=np.full(power.shape, np.inf),
+        n_stalled=np.zeros(power.shape),
     )
 
 
 def iterate(
-    stage: LinearStage,
-    denoiser: Self,
+    stage: LMMSEStage,
+    denoiser: Denoiser | CycleSpinning,
     measurements: Array,
     lam: float | None,
     *,
-    together: bool,
+    stop_jointly: bool,
     max_iter: int,
     tol: float,
     tick: Tick,
-) -> Iterator[Ending[Self]]:
-    """Alternate the two stages, and yield the signals as they finish.
+) -> Iterator[State]:
+    """Run VAMP, and yield the states of the signals as they finish.
 
-    A signal has settled when its mean moves by less than ``tol`` of its own estimated
-    error. One that never does is reported at its best iterate. With ``together`` all
-    signals go on until they have settled on average.
+    A signal has converged when its mean moves by less than ``tol`` times its estimated
+    error. With ``stop_jointly``, all go on until they have converged on average.
     """
-    now = _start(stage, denoiser, measurements, lam)
-    for n_iter in range(1, max_iter + 1):
-        tick()
-        least_noise = now.least_noise if lam is None and n_iter > 1 else None
-        belief, now.noise, surprise = stage.update(
-            now.measurements, now.from_prior, now.noise, least_noise
-        )
-        now.from_data = (
-            belief if n_iter == 1 else _damped(belief, now.from_data, now.share)
-        )
-        posterior = now.denoiser(now.from_data)
-        now.from_prior = extrinsic(posterior, now.from_data)
 
-        move = now.move_to(posterior)
-        unrest = now.unrest(move, posterior, belief) / (tol or np.finfo(float).eps)
+    def vamp_step(state: State) -> tuple[State, Array]:
+        is_first = not state.n_iter.any()
+        state.n_iter += 1
+        min_noise = state.min_noise if lam is None and not is_first else None
+        message, state.noise, state.chi_square = stage.update(
+            state.y, state.to_lmmse, state.noise, min_noise
+        )
+        state.to_denoiser = message if is_first else state.damped(message)
+        posterior = state.denoiser(state.to_denoiser)
+        state.to_lmmse = extrinsic(posterior, state.to_denoiser)
+        step = state.move_to(posterior)
+
+        change = state.change(step, posterior, message) / (tol or np.finfo(float).eps)
         if lam is None:
-            unrest[surprise > _CATCHING_UP] = np.inf
-        is_exact = belief.variance <= _EXACT * now.power
-        unrest[is_exact | now.is_stuck(move, posterior)] = 0.0
-        has_settled = (unrest <= (_SLACK_TOGETHER if together else 1.0))[:, 0]
-        error = np.maximum(belief.variance * np.maximum(surprise, 1.0), move)
-        now.keep_if_best(error, has_settled)
+            change[state.chi_square > _MAX_CHI_SQUARE] = np.inf
+        is_exact = message.variance <= _EXACT_VARIANCE * state.power
+        is_small = step < _STALL_STEP * posterior.variance
+        change[is_exact | (is_small & (state.n_stalled >= _STALL_ITERATIONS))] = 0.0
+        state.converged = change <= (_JOINT_SLACK if stop_jointly else 1.0)
 
-        is_lost = (error > _DIVERGED * now.least_error)[:, 0]
-        is_done = has_settled | is_lost
-        if together:
-            is_done[:] = (
-                is_done.all() and np.mean(np.where(is_lost, 0, unrest[:, 0])) <= 1
-            )
-        is_done |= n_iter == max_iter
-        if is_done.any():
-            done = now if is_done.all() else now.take(is_done)
-            yield Ending(
-                done.signals,
-                done.denoiser,
-                done.best,
-                done.best_noise,
-                surprise[is_done, 0],
-                has_settled[is_done],
-                done.n_swings[:, 0] >= _MOST_SWINGS,
-                n_iter,
-            )
-            if done is now:
-                return
-            now = now.take(~is_done)
+        error = np.maximum(message.variance * np.maximum(state.chi_square, 1.0), step)
+        state.keep_best(error)
+        has_diverged = error > _DIVERGENCE * state.min_error
+        is_done = (state.converged | has_diverged)[:, 0]
+        if stop_jointly:
+            is_done[:] = is_done.all() and np.where(has_diverged, 0, change).mean() <= 1
+        return state, is_done
+
+    start = _initial_state(stage, denoiser, measurements, lam)
+    return (last for _, last, _, _ in iterate_batch(vamp_step, start, max_iter, tick))

@@ -1,6 +1,6 @@
-"""A whole fit: iterate, then zero, polish and check what the iteration leaves."""
+"""A whole fit: iterate, form the estimate, try an exact fit, and check the support."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,38 +11,50 @@ from ...linalg import Design
 from ...linalg.cholesky import inverse_or_zero
 from ...linalg.rank import IndependentRows
 from ...structures import Groups
-from ..greedy.refit import fit_groups
 from ..solution import Solution, Tick, no_tick
-from .audit import Audit
-from .belief import Belief, row_energies, row_products
+from ..support.criteria import ModelSelectionCriterion
+from ..support.diagnosis import coherence
+from ..support.exact import exact_fit, leading_groups
+from ..support.local_search import LocalSearch, SearchObjective, is_affordable
+from ..support.refit import fit_groups
+from ..support.scores import GroupScores
+from .cycle_spinning import CycleSpinning
 from .denoiser import Denoiser
-from .linear import LinearStage
-from .loop import Ending, extrinsic, iterate
-from .report import Report, report
-from .shifts import ShiftAverage
+from .gaussian import Gaussian, extrinsic, row_energies, row_products
+from .lmmse import LMMSEStage
+from .loop import State, iterate
+from .posterior import final_posterior
 
-# Least squares is tried when the estimated error is below this share of the signal.
-# One that has settled and is not sparse needs the second: an offset can give the first.
-_NEARLY_EXACT, _ALL_BUT_EXACT = 1e-5, 1e-8
-# The share of the rows that it may fill, when it has to choose among the groups.
-_ROOM = 0.75
-# The residual may be this many times what the error estimates predict.
-_SURPRISE = 2.0
+# An exact fit is tried below this estimated NMSE. A converged signal that is not sparse
+# needs the second value, since a large offset alone can give it the first.
+_EXACT_FIT_NMSE, _EXACT_FIT_NMSE_DENSE = 1e-5, 1e-8
+# A converged fit has at most this reduced chi-square, plus four standard errors. Above
+# it, the residual contradicts the estimated variances.
+_MAX_FINAL_CHI_SQUARE = 2.0
+# The squared distance to the local search's fit may be this many times the estimated
+# squared error. Both fits have errors, so even on the right support they differ. The
+# second number holds for a sparse fit whose support the search beats by the third, in
+# description length.
+_MAX_DISAGREEMENT, _MAX_DISAGREEMENT_IN_DOUBT, _CLEAR_GAIN = 6.0, 2.0, 4.0
+# With fewer rows than this, or than a group has columns, any columns look alike.
+_MIN_ROWS = 10
 
 
 @dataclass
 class MessagePassing:
-    """The work on X that signals share, and the settings.
+    """The solver of ``BlockVAMP``: its settings, and the work on X that signals share.
 
     Attributes
     ----------
     make_denoiser : callable
-        Called with ``n_together``, the number of signals that have one support.
+        Called with ``n_joint_signals``, the number of signals that share one support.
     shifts : (n_shifts, synthesis, shape) or None
-        What :class:`ShiftAverage` needs.
+        The settings of cycle spinning.
+    scales : ndarray or None
+        The factors by which the columns of the stage's X were scaled.
     """
 
-    stage: LinearStage
+    stage: LMMSEStage
     groups: Groups
     rows: IndependentRows
     make_denoiser: Callable[..., Denoiser]
@@ -57,35 +69,34 @@ class MessagePassing:
     def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
         """Return a solution for each signal, or one for all if they share a support."""
         measurements = self.stage.measurements(targets)
-        live = np.flatnonzero(self.stage.power(measurements))
-        solutions = [self._nothing(y) for y in targets.T]
-        if len(live):
-            for ending in iterate(
+        nonzero = np.flatnonzero(self.stage.power(measurements))
+        solutions = [self._zero_solution(y) for y in targets.T]
+        if len(nonzero):
+            for state in iterate(
                 self.stage,
-                self._denoiser(len(live) if self.shared_support else 1),
-                measurements[live],
+                self._denoiser(len(nonzero) if self.shared_support else 1),
+                measurements[nonzero],
                 self.lam,
-                together=self.shared_support or self.shared_prior,
+                stop_jointly=self.shared_support or self.shared_prior,
                 max_iter=self.max_iter,
                 tol=self.tol,
                 tick=tick,
             ):
-                signals = live[ending.signals]
-                finished = self._finish(
-                    ending, measurements[signals], targets[:, signals]
-                )
-                for signal, solution in zip(signals, finished, strict=True):
-                    solutions[signal] = solution
-        return [_joined(solutions, live)] if self.shared_support else solutions
+                signals = nonzero[state.signals]
+                for t, solution in enumerate(self._finish(state, targets[:, signals])):
+                    solutions[signals[t]] = solution
+        return [_joined(solutions, nonzero)] if self.shared_support else solutions
 
-    def _denoiser(self, n_together: int) -> Denoiser | ShiftAverage:
+    def _denoiser(self, n_joint_signals: int) -> Denoiser | CycleSpinning:
         if self.shifts is None:
-            return self.make_denoiser(n_together=n_together)
-        count, synthesis, shape = self.shifts
-        parts = [self.make_denoiser(n_together=n_together) for _ in range(count)]
-        return ShiftAverage(parts, synthesis, shape)
+            return self.make_denoiser(n_joint_signals=n_joint_signals)
+        n_shifts, synthesis, shape = self.shifts
+        denoisers = [
+            self.make_denoiser(n_joint_signals=n_joint_signals) for _ in range(n_shifts)
+        ]
+        return CycleSpinning(denoisers, synthesis, shape)
 
-    def _nothing(self, y: Array) -> Solution:
+    def _zero_solution(self, y: Array) -> Solution:
         n_features = self.stage.design.shape[1]
         details = {
             "lam": float(np.mean(y**2) if self.lam is None else self.lam),
@@ -94,133 +105,164 @@ class MessagePassing:
         }
         return Solution(np.zeros((n_features, 1)), 1, True, details)
 
-    def _finish(
-        self, ending: Ending, measurements: Array, targets: Array
-    ) -> list[Solution]:
-        standard_error = np.sqrt(2 / self.stage.counts.sum())
-        coef, found = self._estimate(ending, measurements, standard_error)
-        is_expected = ending.surprise < _SURPRISE * (1 + 4 * standard_error)
-        errors, solutions = found.posterior.variance.sum(axis=1), []
-        is_dense = ending.has_settled & ~found.is_sparse
-        shares = np.where(is_dense, _ALL_BUT_EXACT, _NEARLY_EXACT)
-        is_close = errors < shares * row_energies(coef)[:, 0]
-        noise = self._noise(ending, measurements, coef, found.is_sparse)
-        swung = ending.has_swung
-        if self.shared_support:
-            swung = np.full(len(swung), swung.mean() > 0.5)
+    def _finish(self, state: State, targets: Array) -> Iterator[Solution]:
+        """Yield the solution of each signal that has stopped."""
+        # The relative standard error of a variance that is estimated from the rows.
+        standard_error = np.sqrt(2 / self.stage.n_rows)
+        coef, variance, inclusion, is_sparse = self._estimate(state, standard_error)
+        noise = self._noise_variance(state, coef, is_sparse)
+        errors, n_iter = variance.sum(axis=1), state.n_iter.item(0)
+        is_dense = state.converged[:, 0] & ~is_sparse
+        max_nmse = np.where(is_dense, _EXACT_FIT_NMSE_DENSE, _EXACT_FIT_NMSE)
+        may_be_exact = errors < max_nmse * row_energies(coef)[:, 0]
+        max_chi_square = _MAX_FINAL_CHI_SQUARE * (1 + 4 * standard_error)
+        converged = (state.converged & (state.chi_square < max_chi_square))[:, 0]
+        # Repeated wide oscillations show that the errors are not the white ones that
+        # VAMP assumes, even if damping then brings the iteration to rest.
+        oscillated = state.n_oscillations[:, 0] >= 2
         for t, y in enumerate(targets.T[:, :, None]):
             details = {
                 "lam": float(noise[t] if self.lam is None else self.lam),
-                "variance": found.posterior.variance[t],
-                "inclusion_probability": found.inclusion[t].copy(),
+                "variance": variance[t],
+                "inclusion_probability": inclusion[t].copy(),
             }
-            is_steady = ending.has_settled[t] and is_expected[t]
-            solution = Solution(coef[t][:, None], ending.n_iter, is_steady, details)
-            is_exact = is_close[t] and not self.lam and self._polish(solution, y)
-            if is_steady and not is_exact:
-                # Damping can still an iteration whose errors are not the white ones
-                # that it assumes.
-                has_swung = bool(swung[t])
-                solution.converged = not has_swung
-                if (has_swung or found.is_sparse[t]) and not self.shared_support:
-                    likely = np.flatnonzero(found.inclusion[t] > 0.5)
-                    solution.converged = self._audit.passes(
-                        y, solution.coef, likely, errors[t], has_swung
-                    )
+            fit = Solution(coef[t][:, None], n_iter, converged[t], details)
+            is_exact = may_be_exact[t] and not self.lam and self._try_exact_fit(fit, y)
+            if converged[t] and not is_exact:
+                if self.shared_support:
+                    fit.converged = bool(oscillated.mean() <= 0.5)
+                elif oscillated[t] or is_sparse[t]:
+                    fit.converged = self._is_confirmed(fit, y, errors[t], oscillated[t])
+            if not fit.converged:
+                is_misfit = state.chi_square[t, 0] >= max_chi_square
+                fit.failure = self._failure(fit, y, is_misfit, oscillated[t])
             if self.scales is not None:
-                solution.coef = solution.coef * self.scales[:, None]
+                fit.coef = fit.coef * self.scales[:, None]
                 details["variance"] = details["variance"] * self.scales**2
-            solutions.append(solution)
-        return solutions
-
-    def _noise(
-        self, ending: Ending, measurements: Array, coef: Array, is_sparse: Array
-    ) -> Array:
-        """The noise variance; a sparse signal gives back what faint states took."""
-        n_rows = self.stage.counts.sum()
-        spare = n_rows - np.count_nonzero(coef, axis=1)
-        is_clear = is_sparse & (spare > 0.25 * n_rows)
-        if not is_clear.any():
-            return ending.noise[:, 0]
-        left = row_energies(self.stage.misfit(measurements, coef))[:, 0]
-        return np.where(is_clear, left / np.maximum(spare, 1), ending.noise[:, 0])
-
-    @cached_property
-    def _audit(self) -> Audit:
-        return Audit(self.stage.design, self.groups, self.rows)
+            yield fit
 
     def _estimate(
-        self, ending: Ending, measurements: Array, standard_error: float
-    ) -> tuple[Array, Report]:
-        """Return the coefficients, and their report with a row for every signal."""
-        denoiser, belief = ending.denoiser, ending.belief
-        is_averaged = isinstance(denoiser, ShiftAverage)
+        self, state: State, standard_error: float
+    ) -> tuple[Array, Array, Array, Array]:
+        """Return coefficients, variances, inclusion probabilities and a sparse mask."""
+        denoiser, message = state.denoiser, state.best_message
+        plain = denoiser if isinstance(denoiser, Denoiser) else denoiser.denoisers[0]
+        is_averaged = plain is not denoiser
         # The variance was fitted to these same rows, which leaves it a little low.
-        wary = belief._replace(variance=belief.variance * (1 + standard_error))
-        (mean, variance), inclusion, is_sparse = report(
-            denoiser.parts[0] if is_averaged else denoiser, wary
-        )
+        inflated = Gaussian(message.mean, message.variance * (1 + standard_error))
+        (mean, variance), inclusion, is_sparse = final_posterior(plain, inflated)
         inclusion = np.broadcast_to(inclusion, (len(mean), len(self.groups)))
         is_sparse = np.broadcast_to(is_sparse & (not is_averaged), len(mean))
 
         coef = np.where(self.groups.spread(inclusion.T > 0.5).T, mean, 0.0)
         variance += is_sparse[:, None] * (mean - coef) ** 2
         if not is_sparse.all():
-            # The measurements have the last word on the small values.
-            own = Belief(mean, variance.mean(axis=1, keepdims=True))
-            from_prior = (
-                extrinsic(denoiser(belief), belief)
-                if is_averaged
-                else extrinsic(own, wary)
-            )
-            smooth = self.stage.posterior_mean(measurements, from_prior, ending.noise)
-            coef = np.where(is_sparse[:, None], coef, smooth)
-        if not ending.has_settled.all():
-            salvaged = self._salvaged(mean, measurements, ending.noise)
-            coef = np.where(ending.has_settled[:, None], coef, salvaged)
-        return coef, Report(Belief(mean, variance), inclusion, is_sparse)
+            # End on the LMMSE stage, which fits a compressible signal's small values.
+            if is_averaged:
+                prior = extrinsic(denoiser(message), message)
+            else:
+                posterior = Gaussian(mean, variance.mean(axis=1, keepdims=True))
+                prior = extrinsic(posterior, inflated)
+            dense = self.stage.posterior_mean(state.y, prior, state.best_noise)
+            coef = np.where(is_sparse[:, None], coef, dense)
+        if not state.converged.all():
+            coef = np.where(state.converged, coef, self._ridge_fallback(state, mean))
+        return coef, variance, inclusion, is_sparse
 
-    def _salvaged(self, mean: Array, measurements: Array, noise: Array) -> Array:
-        """Keep what explains y of an unsettled mean, and fit the rest by ridge."""
-        fitted = measurements - self.stage.misfit(measurements, mean)
-        overlap = row_products(fitted, measurements)
-        share = np.clip(overlap * inverse_or_zero(row_energies(fitted)), 0.0, 1.0)
-        rest = self.stage.power(measurements - share * fitted)
-        return self.stage.posterior_mean(
-            measurements, Belief(share * mean, rest), noise
-        )
+    def _ridge_fallback(self, state: State, mean: Array) -> Array:
+        """Shrink an unconverged mean to fit y best, and fit the residual by ridge."""
+        y = state.y
+        fitted = y - self.stage.residual(y, mean)
+        factor = row_products(fitted, y) * inverse_or_zero(row_energies(fitted))
+        factor = factor.clip(0.0, 1.0)
+        prior = Gaussian(factor * mean, self.stage.power(y - factor * fitted))
+        return self.stage.posterior_mean(y, prior, state.best_noise)
 
-    def _polish(self, solution: Solution, y: Array) -> bool:
-        """Take least squares on the likely groups if that is exact, and say so."""
-        design, groups, details = self.stage.design, self.groups, solution.details
-        likely = np.flatnonzero(details["inclusion_probability"] > 0.1)
-        width = int(groups.sizes[likely].sum())
-        if width >= (n_rows := self.rows.count(width)):
-            # Spurious groups may have crept in, but they are the weakest.
-            ranked = np.argsort(-groups.energies(solution.coef)[:, 0])
-            likely = ranked[groups.sizes[ranked].cumsum() <= _ROOM * n_rows]
-        coef, _ = fit_groups(design, groups, likely, y, solution.coef)
-        misfit = np.linalg.norm(y - design.dot(coef))
-        if is_exact := bool(misfit <= design.precision.faint * np.linalg.norm(y)):
+    def _noise_variance(self, state: State, coef: Array, is_sparse: Array) -> Array:
+        """Use a sparse signal's residual, since its weak states absorb some noise."""
+        dof = self.stage.n_rows - np.count_nonzero(coef, axis=1)
+        is_reliable = is_sparse & (dof > 0.25 * self.stage.n_rows)
+        rss = row_energies(self.stage.residual(state.y, coef))[:, 0]
+        return np.where(is_reliable, rss / np.maximum(dof, 1), state.best_noise[:, 0])
+
+    def _try_exact_fit(self, solution: Solution, y: Array) -> bool:
+        """Put least squares on the plausible groups into ``solution``, if it fits y."""
+        groups, details = self.groups, solution.details
+        support = np.flatnonzero(details["inclusion_probability"] > 0.1)
+        n_columns = int(groups.sizes[support].sum())
+        if n_columns >= (n_rows := self.rows.count(n_columns)):
+            # The support has false groups, but they are its weakest.
+            energies = groups.energies(solution.coef)[:, 0]
+            support = leading_groups(groups, energies, n_rows)
+        coef = exact_fit(self.stage.design, groups, support, y, solution.coef)
+        if coef is not None:
             solution.coef, solution.converged = coef, True
             details["inclusion_probability"] = 1.0 * groups.energies(coef).any(axis=1)
             details["lam"], details["variance"] = 0.0, np.zeros(len(coef))
-        return is_exact
+        return coef is not None
+
+    @cached_property
+    def _scores(self) -> GroupScores:
+        return GroupScores(self.stage.design, self.groups)
+
+    def _is_confirmed(
+        self, solution: Solution, y: Array, error: float, oscillated: bool
+    ) -> bool:
+        """Check a fit against a local search, if it oscillated or X is coherent.
+
+        On coherent columns VAMP can converge to wrong ones, and be sure of them.
+        """
+        design, groups, coef = self.stage.design, self.groups, solution.coef
+        is_suspect = oscillated
+        if not oscillated and design.has_cheap_norms:
+            is_suspect = coherence(design, groups, coef, y - design.dot(coef)).across
+        if not is_suspect:
+            return True
+        support = np.flatnonzero(solution.details["inclusion_probability"] > 0.5)
+        n_columns = groups.sizes[support].sum()
+        if not is_affordable(design.shape[1], n_columns, len(support)):
+            return not oscillated
+        resolution = 100 * design.precision.dependence
+        criterion = ModelSelectionCriterion(self.rows, y, len(groups), resolution)
+        search = LocalSearch(self._scores, SearchObjective(criterion), no_tick)
+        found = search.search([support[:0], support])
+        other = fit_groups(design, groups, np.array(found.ids, dtype=np.intp), y)[0]
+        rss = np.sum((y - design.dot(fit_groups(design, groups, support, y)[0])) ** 2)
+        gain = criterion.description_length(rss, n_columns, len(support))
+        gain -= criterion.description_length(found.rss, found.rank, len(found.ids))
+        is_sparse = np.count_nonzero(coef) <= n_columns
+        is_in_doubt = is_sparse and gain > _CLEAR_GAIN
+        limit = _MAX_DISAGREEMENT_IN_DOUBT if is_in_doubt else _MAX_DISAGREEMENT
+        return bool(np.sum((other - coef) ** 2) <= limit * error)
+
+    def _failure(
+        self, solution: Solution, y: Array, is_misfit: bool, oscillated: bool
+    ) -> str:
+        """Name the cause: "max_iter", "lam", "rows", "coherence" or "oscillation"."""
+        if solution.n_iter == self.max_iter and not oscillated:
+            return "max_iter"
+        if is_misfit and self.lam is not None and not oscillated:
+            return "lam"
+        if len(y) < max(_MIN_ROWS, self.groups.sizes.min()):
+            return "rows"
+        design, coef = self.stage.design, solution.coef
+        is_coherent = any(coherence(design, self.groups, coef, y - design.dot(coef)))
+        return "coherence" if is_coherent else "oscillation"
 
 
-def _joined(solutions: list[Solution], live: Array) -> Solution:
-    """Make one solution of those of signals that have one support."""
-    telling = [solutions[t].details for t in live] or [solutions[0].details]
+def _joined(solutions: list[Solution], nonzero: Array) -> Solution:
+    """Merge the solutions of signals that share a support."""
+    fitted = [solutions[t].details for t in nonzero] or [solutions[0].details]
+    inclusion = np.max([each["inclusion_probability"] for each in fitted], axis=0)
     details = {
-        "lam": float(np.mean([each["lam"] for each in telling])),
+        "lam": float(np.mean([each["lam"] for each in fitted])),
         "variance": np.array([solution.details["variance"] for solution in solutions]),
-        "inclusion_probability": np.max(
-            [each["inclusion_probability"] for each in telling], axis=0
-        ),
+        "inclusion_probability": inclusion,
     }
     return Solution(
         np.hstack([solution.coef for solution in solutions]),
         max(solution.n_iter for solution in solutions),
         all(solution.converged for solution in solutions),
         details,
+        failure=max(solution.failure for solution in solutions),
     )

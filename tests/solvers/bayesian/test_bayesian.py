@@ -9,7 +9,7 @@ from sklearn_blocksparse.datasets import make_block_sparse, make_clustered_spars
 from sklearn_blocksparse.linalg import as_design
 from sklearn_blocksparse.metrics import nmse, snr
 from sklearn_blocksparse.operators import DCTBasis, make_sparse_binary_matrix
-from sklearn_blocksparse.solvers.bayesian.units import even_scales, spreads
+from sklearn_blocksparse.solvers.support.scaling import centred_norms, groupwise_scales
 from sklearn_blocksparse.structures import Groups
 from tests.catalogue import assert_close
 
@@ -113,9 +113,18 @@ def test_std_has_a_column_per_signal(shared):
     ("solver", "margin"), [("auto", 1), ("bo", 1.5), ("em", 1.5), ("l1", 3)]
 )
 def test_noisy_recovery_is_near_the_oracle(solver, margin, fit_intercept):
+    # The paper's solvers take many more iterations, so they get a smaller problem.
+    n_rows, n_columns, count = (128, 512, 7) if solver == "auto" else (72, 256, 4)
     errors = []
     for seed in range(8):
-        Phi, y, w = make_block_sparse(correlation=(0.8, 1), snr=15, random_state=seed)
+        Phi, y, w = make_block_sparse(
+            n_rows,
+            n_columns,
+            n_nonzero=count,
+            correlation=(0.8, 1),
+            snr=15,
+            random_state=seed,
+        )
         models = (
             BSBL(8, solver=solver, fit_intercept=fit_intercept),
             OracleLeastSquares(w != 0),
@@ -158,7 +167,13 @@ def test_windows_find_clusters_and_auto_beats_bo():
     errors = []
     for seed in range(6):
         Phi, y, w = make_clustered_sparse(
-            correlation=(0.8, 1), snr=15, random_state=seed
+            64,
+            192,
+            n_nonzero=20,
+            n_clusters=2,
+            correlation=(0.8, 1),
+            snr=15,
+            random_state=seed,
         )
         errors.append(
             [nmse(w, EBSBL(solver=s).fit(Phi, y).coef_) for s in ("auto", "bo", "l1")]
@@ -203,8 +218,8 @@ def test_one_of_two_identical_groups_survives_without_noise(solver):
 def test_the_long_constant_column_of_a_binary_matrix_is_not_another_unit():
     X = DCTBasis().transform(make_sparse_binary_matrix(64, 256, random_state=0))
     groups = Groups.blocks(256, 16)
-    assert even_scales(spreads(as_design(X)), groups) is None
+    assert groupwise_scales(centred_norms(as_design(X)), groups) is None
     X[:, 1] *= 8
-    assert even_scales(spreads(as_design(X)), groups)[1] == pytest.approx(
+    assert groupwise_scales(centred_norms(as_design(X)), groups)[1] == pytest.approx(
         1 / 8, rel=0.3
     )

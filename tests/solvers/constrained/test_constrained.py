@@ -30,8 +30,14 @@ def make_data(n_rows):
     return X, X @ np.repeat([0, 2, -1, 0, 0, 1], 8) + rng.standard_normal(n_rows)
 
 
-def assert_optimal(w, coef, objective, constraints, tol=1e-5):
-    best = cp.Problem(cp.Minimize(objective), constraints).solve("CLARABEL")
+OPTIMA = {}
+
+
+def assert_optimal(w, coef, objective, constraints, key=None, tol=1e-5):
+    """Compare with CVXPY. Calls with the same ``key`` state the same problem."""
+    if key is None or key not in OPTIMA:
+        OPTIMA[key] = cp.Problem(cp.Minimize(objective), constraints).solve("CLARABEL")
+    best = OPTIMA[key]
     w.value = coef
     assert objective.value == pytest.approx(best, rel=tol)
     assert all(np.max(constraint.violation()) < 1e-8 for constraint in constraints)
@@ -52,7 +58,7 @@ balls = pytest.mark.parametrize(("norm", "lam", "shape"), BALLS)
 @pytest.fixture(params=["direct", "linearised"])
 def accuracy(request, monkeypatch):
     if request.param == "linearised":
-        monkeypatch.setattr(splitting, "_DIRECT_WIDTH", 0)
+        monkeypatch.setattr(splitting, "_MAX_DIRECT_COLUMNS", 0)
     return {
         "fit_intercept": False,
         "tol": 1e-7 if request.param == "linearised" else None,
@@ -64,7 +70,8 @@ def accuracy(request, monkeypatch):
 def test_constrained_lasso(n_rows, norm, lam, shape, accuracy):
     (X, y), w = make_data(n_rows), cp.Variable(48)
     coef = ConstrainedLasso(norm, lam=lam, shape=shape, **accuracy).fit(X, y).coef_
-    assert_optimal(w, coef, cp.sum_squares(y - X @ w), [norm_of(w, norm, shape) <= lam])
+    constraints, key = [norm_of(w, norm, shape) <= lam], (norm, n_rows, lam, shape)
+    assert_optimal(w, coef, cp.sum_squares(y - X @ w), constraints, key)
 
 
 @rows
@@ -85,7 +92,8 @@ def test_fused_lasso(n_rows, shape, accuracy):
     (X, y), w = make_data(n_rows), cp.Variable(48)
     coef = FusedLasso(15, lam_tv=6, shape=shape, **accuracy).fit(X, y).coef_
     constraints = [cp.norm1(w) <= 15, norm_of(w, "tv", shape) <= 6]
-    assert_optimal(w, coef, cp.sum_squares(y - X @ w), constraints)
+    key = ("fused", n_rows, shape)
+    assert_optimal(w, coef, cp.sum_squares(y - X @ w), constraints, key)
 
 
 @pytest.mark.parametrize(("n_rows", "sigma"), [(24, 0), (24, 4), (90, 10)])
@@ -96,7 +104,7 @@ def test_tv_basis_pursuit(n_rows, sigma, shape, accuracy):
     model = TVBasisPursuit(sigma, shape=shape, max_iter=200_000, **accuracy)
     coef = model.fit(X, y).coef_
     near = cp.norm(y - X @ w) <= sigma if sigma else X @ w == y
-    assert_optimal(w, coef, norm_of(w, "tv", shape), [near])
+    assert_optimal(w, coef, norm_of(w, "tv", shape), [near], (sigma, n_rows, shape))
 
 
 def test_zero_radius():

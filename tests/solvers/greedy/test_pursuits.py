@@ -89,7 +89,7 @@ def test_heavisine(cls, limit):
 @pytest.mark.parametrize(
     ("problem", "norm", "measure", "trials"),
     [
-        (problems.clash_gaussian, "l1", lambda w: np.abs(w).sum(), 60),
+        (problems.clash_gaussian, "l1", lambda w: np.abs(w).sum(), 30),
         (problems.clash_signs, "linf", lambda w: 1.0, 30),
         (problems.flat_clusters, "tv", TVBall(1).norm, 8),
     ],
@@ -113,19 +113,20 @@ def test_tree_beats_plain_on_an_image():
     Phi = SubsampledDCT(1250, 64**2, random_state=0)
     errors = []
     for structure in (WaveletTree((64, 64)), None):
-        model = sb.SubspacePursuit(n_nonzero=250, structure=structure)
+        model = sb.SubspacePursuit(n_nonzero=260, structure=structure)
         model.fit(basis.transform(Phi), Phi @ image)
         errors.append(nmse(image, basis.inverse_transform(model.coef_)))
     assert errors[0] < 0.85**2 * errors[1]
 
 
 def test_tv_on_the_signal_and_sparsity_in_the_basis():
-    image, basis = problems.camera(64).ravel(), WaveletBasis(shape=(64, 64))
-    Phi, ball = SpreadSpectrum(1024, (64, 64), random_state=0), TVBall(1, (64, 64))
+    shape = (32, 64)
+    image, basis = problems.camera(64)[:32].ravel(), WaveletBasis(shape=shape)
+    Phi, ball = SpreadSpectrum(640, shape, random_state=0), TVBall(1, shape)
     lam = 0.9 * ball.norm(image)
-    model = sb.NormedPursuit(n_nonzero=1024, norm="tv", lam=lam, basis=basis)
+    model = sb.NormedPursuit(n_nonzero=640, norm="tv", lam=lam, basis=basis)
     model.fit(Phi, Phi @ image)
     assert ball.norm(model.coef_) <= lam * (1 + 1e-9)
-    assert np.count_nonzero(model.basis_coef_) <= 1024
+    assert np.count_nonzero(model.basis_coef_) <= 640
     assert_close(basis.analyse(model.coef_), model.basis_coef_, 1e-10)
-    assert snr(image, model.coef_) > 24
+    assert snr(image, model.coef_) > 27

@@ -1,12 +1,19 @@
 import numpy as np
 import pytest
+import pywt
 from sklearn.linear_model import OrthogonalMatchingPursuit
 from sklearn.model_selection import GridSearchCV
 
 from benchmarks.problems import zap_blocks
-from sklearn_blocksparse import BlockOMP, BlockZAP, OracleLeastSquares
+from sklearn_blocksparse import BlockOMP, BlockZAP, ComplexRegressor, OracleLeastSquares
 from sklearn_blocksparse.datasets import make_block_sparse
 from sklearn_blocksparse.metrics import nmse
+from sklearn_blocksparse.operators import (
+    DCTBasis,
+    SubsampledFourier,
+    WaveletBasis,
+    make_sparse_binary_matrix,
+)
 from tests.catalogue import assert_close
 
 PAPER = {"alpha": 1, "kappa": 1, "refit": False, "fit_intercept": False}
@@ -43,6 +50,17 @@ def test_zap_recovery_rate(n_blocks, params, least):
     model = BlockZAP(4, **{"fit_intercept": False, **params})
     trials = (zap_blocks(seed, n_blocks) for seed in range(40))
     assert sum(nmse(w, model.fit(A, y).coef_) < 1e-6 for A, y, w in trials) >= least
+
+
+@pytest.mark.parametrize(("penalty", "seed"), [("l20", 2), ("l21", 7)])
+def test_zap_does_not_creep_on_a_recording(penalty, seed):
+    ecg, basis = pywt.data.ecg()[:512], WaveletBasis("sym6")
+    Phi = make_sparse_binary_matrix(256, 512, random_state=seed)
+    model = BlockZAP(4, penalty=penalty, refit=False, fit_intercept=False)
+    for offset in (-ecg.mean(), 1e6 * ecg.std()):
+        model.fit(basis.transform(Phi), Phi @ (ecg + offset))
+        assert model.n_iter_ < 400
+        assert np.std(basis.inverse_transform(model.coef_) - ecg) < 0.1 * ecg.std()
 
 
 def test_zap_without_groups_finds_small_values():
@@ -110,3 +128,14 @@ def test_omp_ignores_units_and_correlation_inside_groups():
     plain, other = (BlockOMP(8, n_nonzero=10).fit(X, y) for X in (Phi, mixed))
     assert list(plain.active_groups_) == list(other.active_groups_)
     assert_close(other.predict(mixed), plain.predict(Phi))
+
+
+def test_omp_never_selects_an_operators_columns_of_rounding_error():
+    rng = np.random.default_rng(0)
+    mask = np.fft.fftshift(rng.random((15, 16)) < 0.5)
+    mask[:4] = mask[-3:] = False
+    X = DCTBasis((15, 16)).transform(SubsampledFourier(mask))
+    y = rng.normal(size=X.shape[0]) + 1j * rng.normal(size=X.shape[0])
+    is_measured = np.linalg.norm(X @ np.eye(240), axis=0) > 1e-12
+    model = ComplexRegressor(BlockOMP(n_nonzero=40, fit_intercept=False)).fit(X, y)
+    assert not is_measured.all() and not model.coef_[~is_measured].any()

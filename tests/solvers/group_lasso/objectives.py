@@ -32,6 +32,16 @@ def respond(loss, signal, seed=0):
     }[loss]
 
 
+def group_norms(w, groups):
+    """Return the norms of groups of rows as one atom, which cvxpy compiles quickly."""
+    n_rows, width = w.shape[0], max(map(len, groups))
+    if width == w.size // n_rows == 1:
+        return cp.abs(cp.vec(w, "C")[np.concatenate(groups)])
+    padded = [np.pad(g, (0, width - len(g)), constant_values=n_rows) for g in groups]
+    selection = np.eye(n_rows + 1, n_rows)[np.concatenate(padded)]
+    return cp.norm(cp.reshape(selection @ w, (len(groups), -1), "C"), axis=1)
+
+
 def _losses(loss, y, z):
     if loss == "multinomial":
         own = cp.sum(cp.multiply(np.eye(z.shape[1])[y], z), axis=1)
@@ -54,16 +64,17 @@ def ours_and_least(loss, model, X, y, sample_weight=None):
     w = u if model.standardize else cp.multiply(1 / units, u)
     groups = np.split(model.group_columns_, np.cumsum(model.group_sizes_)[:-1])
     weights = np.ones(len(groups)) if model.weights is None else model.weights
-    pairs = list(zip(weights, groups, strict=True))
-    norms = sum(each * cp.norm(w[rows], "fro") for each, rows in pairs if each < np.inf)
+    is_excluded = np.isinf(weights)
+    norms = np.where(is_excluded, 0, weights) @ group_norms(w, groups)
     scores = X / units.T @ u + model.fit_intercept * np.ones((len(y), 1)) @ b
     objective = shares @ _losses(loss, y, scores)
     objective += model.alpha * (1 - model.l1_ratio) * norms
     if model.l1_ratio:
-        objective += model.alpha * model.l1_ratio * cp.sum(cp.abs(w))
+        penalised = np.concatenate([groups[g] for g in np.flatnonzero(weights)])
+        objective += model.alpha * model.l1_ratio * cp.sum(cp.abs(w[penalised]))
     if model.ridge:
         objective += model.ridge * cp.sum_squares(w) / 2
-    excluded = [u[rows] == 0 for each, rows in pairs if each == np.inf]
+    excluded = [u[groups[g]] == 0 for g in np.flatnonzero(is_excluded)]
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         problem = cp.Problem(cp.Minimize(objective), excluded)

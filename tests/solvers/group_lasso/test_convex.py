@@ -17,8 +17,9 @@ from sklearn_blocksparse import (
     GroupLassoCV,
     group_lasso_path,
 )
-from sklearn_blocksparse.solvers.group_lasso import descent
+from sklearn_blocksparse.solvers.group_lasso.steps import subproblem
 from tests.catalogue import assert_close
+from tests.solvers.group_lasso.objectives import group_norms
 
 
 def make_data(n_rows, correlation=0.0, n_features=60):
@@ -49,10 +50,9 @@ shapes = pytest.mark.parametrize(
 def latent_problem(model, X):
     """Return cvxpy's latent vector, residual map and penalty for a fitted model."""
     z = cp.Variable(len(model.group_columns_), nonneg=getattr(model, "positive", False))
-    stops = np.cumsum(model.group_sizes_)
-    weights = np.ones(len(stops)) if model.weights is None else model.weights
-    parts = zip(weights, stops, model.group_sizes_, strict=True)
-    penalty = sum(w * cp.norm(z[stop - size : stop]) for w, stop, size in parts)
+    groups = np.split(np.arange(z.size), np.cumsum(model.group_sizes_)[:-1])
+    weights = np.ones(len(groups)) if model.weights is None else np.array(model.weights)
+    penalty = weights @ group_norms(z, groups)
     return z, X[:, model.group_columns_] @ z, penalty
 
 
@@ -64,7 +64,8 @@ def test_group_lasso_matches_cvxpy(case, n_rows, correlation, alpha):
     weights = np.linspace(0, 2, n_rows)
     model = GroupLasso(alpha=alpha, **CASES[case]).fit(X, y, weights)
     (z, fitted, penalty), b = latent_problem(model, X), cp.Variable()
-    objective = weights @ cp.square(y - fitted - b) / (2 * n_rows) + alpha * penalty
+    errors = cp.multiply(np.sqrt(weights), y - fitted - b)
+    objective = cp.sum_squares(errors) / (2 * n_rows) + alpha * penalty
     best = cp.Problem(cp.Minimize(objective)).solve("CLARABEL", tol_gap_abs=1e-11)
     z.value = getattr(model, "latent_coef_", model.coef_[model.group_columns_])
     b.value = model.intercept_
@@ -95,7 +96,7 @@ def test_gradient_steps_alone_reach_the_newton_solution(case, monkeypatch):
     X, y = make_data(100)
     model = GroupLasso(alpha=0.05, **CASES[case])
     expected = model.fit(X, y).coef_
-    monkeypatch.setattr(descent, "_NEWTON_SIDE", 0)
+    monkeypatch.setattr(subproblem, "_MAX_CHOLESKY_SIDE", 0)
     assert_close(model.fit(aslinearoperator(X), y).coef_, expected)
 
 
@@ -129,7 +130,7 @@ def test_no_penalty_is_least_squares(positive):
 @pytest.mark.parametrize("case", CASES)
 def test_exactly_zero_from_the_largest_alpha_up(case):
     X, y = make_data(40)
-    largest = GroupLassoCV(alphas=1, **CASES[case]).fit(X, y).alpha_
+    largest = GroupLassoCV(alphas=1, cv=2, **CASES[case]).fit(X, y).alpha_
     free = {0, 4} if "weights" in CASES[case] else set()
     model = GroupLasso(alpha=0.999 * largest, warm_start=True, **CASES[case])
     assert set(model.fit(X, y).active_groups_) - free
@@ -161,7 +162,7 @@ def test_path_and_cv_equal_scikit_learn():
     alphas, coefs, _ = group_lasso_path(X, y, alphas=12, eps=0.01)
     assert alphas[0] == pytest.approx(np.abs(X.T @ y).max() / 50)
     assert_close(coefs, lasso_path(X, y, alphas=alphas, **exact)[1])
-    ours = GroupLassoCV(alphas=alphas, n_jobs=2).fit(X, y)
+    ours = GroupLassoCV(alphas=alphas, tol=1e-8, n_jobs=2).fit(X, y)
     theirs = LassoCV(alphas=alphas, **exact).fit(X, y)
     assert_close(ours.mse_path_, theirs.mse_path_)
     assert ours.alpha_ == theirs.alpha_
@@ -182,7 +183,7 @@ def test_path_of_many_signals(shared):
 def test_unconverged_folds_and_paths_warn():
     X, y = make_data(40)
     with pytest.warns(ConvergenceWarning, match="folds"):
-        GroupLassoCV(alphas=[1e3, 0.02], max_iter=1, n_jobs=2).fit(
+        GroupLassoCV(alphas=[1e3, 1e-5], max_iter=1, tol=1e-8, n_jobs=2).fit(
             X, 0.01 * y + X.sum(1)
         )
     with pytest.warns(ConvergenceWarning, match="path"):

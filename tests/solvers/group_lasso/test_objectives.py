@@ -66,7 +66,7 @@ def test_the_gap_bounds_the_excess_of_a_rough_fit(loss):
     assert 1e-6 * least < ours - least <= model.dual_gap_ <= 0.5 * ours
 
 
-def slopes_of_the_loss(loss, model, X, y):
+def loss_gradient(loss, model, X, y):
     if loss in ("squared", "poisson"):
         errors = (model.predict(X) - y)[:, None]
     else:
@@ -76,26 +76,28 @@ def slopes_of_the_loss(loss, model, X, y):
 
 @losses
 @pytest.mark.parametrize("penalty", ["mcp", "scad"])
-def test_bent_penalties_are_stationary_and_straighten_to_the_lasso(loss, penalty):
+def test_nonconvex_penalties_are_stationary_and_tend_to_the_lasso(loss, penalty):
     (X, y), alpha, gamma = make_table(loss), 0.1, 6.0
     X[:, -6:] *= 0.1
     model = AT_ONE_ALPHA[loss](3, alpha=alpha, ridge=0.02, tol=1e-12)
     lasso = model.fit(X, y).coef_
     model.set_params(penalty=penalty, concavity=gamma).fit(X, y)
     coef = np.atleast_2d(model.coef_).T.reshape(10, -1)
-    pull = -slopes_of_the_loss(loss, model, X, y).reshape(10, -1) - 0.02 * coef
+    correlation = -loss_gradient(loss, model, X, y).reshape(10, -1) - 0.02 * coef
     norms = np.linalg.norm(coef, axis=1)
-    slopes = np.clip((gamma * alpha - norms) / (gamma - (penalty == "scad")), 0, alpha)
+    reach = gamma * alpha - norms * (y.mean() if loss == "poisson" else 1)
+    slopes = np.clip(reach / (gamma - (penalty == "scad")), 0, alpha)
     on = norms > 0
     assert slopes.min() < 0.9 * alpha
     np.testing.assert_allclose(
-        pull[on], (slopes[on] / norms[on])[:, None] * coef[on], atol=1e-4 * alpha
+        correlation[on], (slopes[on] / norms[on])[:, None] * coef[on], atol=1e-4 * alpha
     )
-    assert np.linalg.norm(pull[~on], axis=1).max() <= alpha
+    assert np.linalg.norm(correlation[~on], axis=1).max() <= alpha
     assert_close(model.set_params(concavity=1e8).fit(X, y).coef_, lasso)
 
 
 EXACT = {"tol": 1e-12, "max_iter": 10**5}
+NEWTON = EXACT | {"solver": "newton-cholesky"}
 
 
 @pytest.mark.parametrize(
@@ -118,9 +120,9 @@ EXACT = {"tol": 1e-12, "max_iter": 10**5}
         (
             "poisson",
             {"alpha": 0, "ridge": 0.1},
-            linear_model.PoissonRegressor(alpha=0.1, **EXACT),
+            linear_model.PoissonRegressor(alpha=0.1, **NEWTON),
         ),
-        ("poisson", {"alpha": 0}, linear_model.PoissonRegressor(alpha=0, **EXACT)),
+        ("poisson", {"alpha": 0}, linear_model.PoissonRegressor(alpha=0, **NEWTON)),
     ],
 )
 def test_limits_equal_scikit_learn(loss, params, theirs):

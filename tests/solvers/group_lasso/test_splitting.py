@@ -13,7 +13,7 @@ from sklearn_blocksparse.operators import (
     SubsampledFourier,
     WaveletBasis,
 )
-from sklearn_blocksparse.solvers.group_lasso import crowding
+from sklearn_blocksparse.solvers.group_lasso.steps import large_support
 from tests.catalogue import assert_close
 
 PLAIN = {"fit_intercept": False}
@@ -40,7 +40,7 @@ def test_splitting_reaches_newtons_optimum(model, rows, monkeypatch):
     X = SMALL[rows]
     y = X @ np.random.default_rng(1).laplace(size=96) ** 2
     expected = model.set_params(**PLAIN).fit(X @ np.eye(96), y).coef_
-    monkeypatch.setattr(crowding, "_MANY_ROWS", 0)
+    monkeypatch.setattr(large_support, "_LARGE_OPERATOR_ROWS", 0)
     assert_close(model.fit(X, y).coef_, expected, 2e-3)
 
 

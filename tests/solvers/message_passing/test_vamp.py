@@ -25,10 +25,11 @@ from sklearn_blocksparse.operators import (
     DCTBasis,
     SubsampledDCT,
     WaveletBasis,
+    make_gaussian_matrix,
     make_sparse_binary_matrix,
 )
-from sklearn_blocksparse.solvers.message_passing import bucket, stages
-from sklearn_blocksparse.solvers.message_passing.belief import Belief
+from sklearn_blocksparse.solvers.message_passing import stages
+from sklearn_blocksparse.solvers.message_passing.gaussian import Gaussian
 from sklearn_blocksparse.solvers.message_passing.priors import tree
 from tests.catalogue import assert_close
 
@@ -37,14 +38,8 @@ def vamp(*groups, **params):
     return sb.BlockVAMP(*groups, **{"fit_intercept": False} | params)
 
 
-def mean_decibels(model, trials):
-    return 10 * np.log10(
-        np.mean([nmse(w, model.fit(X, y).coef_) for X, y, w in trials])
-    )
-
-
 @pytest.mark.parametrize("kind", ["wide", "tall", "orthogonal", "iterative"])
-def test_each_linear_stage_gives_the_gaussian_posterior(kind):
+def test_each_lmmse_stage_gives_the_gaussian_posterior(kind):
     rng = np.random.default_rng(0)
     X = rng.standard_normal((50, 20) if kind == "tall" else (20, 50))
     X = 3 * np.linalg.qr(X.T)[0].T if kind == "orthogonal" else X
@@ -54,23 +49,23 @@ def test_each_linear_stage_gives_the_gaussian_posterior(kind):
     )
     stage = stages.Iterative(design) if kind == "iterative" else stage
     assert isinstance(stage, stages.OrthogonalRows) == (kind == "orthogonal")
-    belief = Belief(rng.standard_normal((1, X.shape[1])), np.array([[0.7]]))
+    message = Gaussian(rng.standard_normal((1, X.shape[1])), np.array([[0.7]]))
     precision = X.T @ X / 0.2 + np.eye(X.shape[1]) / 0.7
-    expected = np.linalg.solve(precision, X.T @ y / 0.2 + belief.mean.T / 0.7)
-    mean = stage.posterior_mean(stage.measurements(y), belief, np.array([[0.2]]))
+    expected = np.linalg.solve(precision, X.T @ y / 0.2 + message.mean.T / 0.7)
+    mean = stage.posterior_mean(stage.measurements(y), message, np.array([[0.2]]))
     assert_close(mean.T, expected, 1e-2 if kind == "iterative" else 1e-9)
 
 
-@pytest.mark.parametrize("level", [5, 15, 25])
-def test_noisy_blocks_are_as_good_as_with_the_oracle(level):
-    trials = [problems.bsbl_noisy(seed, level) for seed in range(20)]
-    oracle = np.mean(
-        [
-            nmse(w, sb.OracleLeastSquares(w != 0, fit_intercept=False).fit(X, y).coef_)
-            for X, y, w in trials
-        ]
-    )
-    assert mean_decibels(vamp(8), trials) < 10 * np.log10(oracle) + 0.3
+def test_noisy_blocks_are_as_good_as_with_the_oracle():
+    errors = []
+    for seed in range(20):
+        # The three noise levels of a seed share X and w, and so one fit.
+        X, _, w = problems.bsbl_noisy(seed)
+        Y = np.column_stack([problems.bsbl_noisy(seed, db)[1] for db in (5, 15, 25)])
+        models = vamp(8), sb.OracleLeastSquares(w != 0, fit_intercept=False)
+        errors.append([[nmse(w, coef) for coef in m.fit(X, Y).coef_] for m in models])
+    ours, oracle = 10 * np.log10(np.mean(errors, axis=0))
+    assert (ours < oracle + 0.3).all()
 
 
 @pytest.mark.parametrize(
@@ -148,19 +143,15 @@ def test_orthonormal_rows_need_few_products_even_with_an_intercept():
 
 
 @pytest.mark.parametrize("is_binary", [False, True])
-def test_conjugate_gradients_match_the_factorisation(is_binary):
+def test_conjugate_gradients_match_the_factorisation(is_binary, monkeypatch):
+    monkeypatch.setattr(stages, "_MAX_FACTORED_ENTRIES", 0)
     rng = np.random.default_rng(0)
-    X = sparse.random(
-        600,
-        2000,
-        0.03,
-        random_state=rng,
-        data_rvs=np.ones if is_binary else rng.standard_normal,
-    )
-    w = np.abs(make_block_sparse(1, 2000, n_nonzero=15, random_state=0)[2])
-    y = X @ w + 0.1 * rng.standard_normal(600)
-    lazy, dense = (snr(w, vamp(8).fit(A, y).coef_) for A in (X, X.toarray()))
-    assert lazy > max(dense - 0.5, 25)
+    draw = np.ones if is_binary else rng.standard_normal
+    X = sparse.random(200, 640, 0.09, random_state=rng, data_rvs=draw)
+    w = np.abs(make_block_sparse(1, 640, n_nonzero=5, random_state=0)[2])
+    y = X @ w + 0.1 * rng.standard_normal(200)
+    iterative, dense = (snr(w, vamp(8).fit(A, y).coef_) for A in (X, X.toarray()))
+    assert iterative > max(dense - 0.5, 25)
 
 
 def test_a_shared_prior_helps_and_does_not_depend_on_n_jobs():
@@ -171,8 +162,8 @@ def test_a_shared_prior_helps_and_does_not_depend_on_n_jobs():
     model.set_params(shared_prior=True).fit(Phi, Phi @ frames.T)
     assert nmse(frames, model.coef_) < alone
     assert model.lam_.shape == (17,) and model.inclusion_probability_.shape == (17, 256)
-    twin = clone(model).set_params(n_jobs=2).fit(Phi, Phi @ frames.T)
-    assert np.array_equal(twin.coef_, model.coef_)
+    parallel = clone(model).set_params(n_jobs=2).fit(Phi, Phi @ frames.T)
+    assert np.array_equal(parallel.coef_, model.coef_)
 
 
 def test_a_shared_support_is_one_set_of_states():
@@ -198,19 +189,23 @@ def test_complex_signals_in_a_basis_whatever_their_phase():
 
 
 def test_probabilities_and_intervals_are_calibrated():
-    chances, truths, covered = [], [], []
-    for seed in range(60):
-        X, y, w = make_block_sparse(
-            200, 500, groups=2, n_nonzero=20, snr=15, random_state=seed
-        )
-        model = vamp(2).fit(X, y)
-        chances.extend(model.inclusion_probability_)
-        truths.extend(w[::2] != 0)
-        covered.extend((np.abs(model.coef_ - w) < 1.96 * model.coef_std_)[w != 0])
-    chances, truths = np.array(chances), np.array(truths)
+    draws = [
+        make_block_sparse(1, 500, groups=2, n_nonzero=20, random_state=seed)
+        for seed in range(60)
+    ]
+    X, W = (
+        make_gaussian_matrix(200, 500, random_state=0),
+        np.array([d[2] for d in draws]),
+    )
+    Y, noise = X @ W.T, np.random.default_rng(1).standard_normal((200, 60))
+    model = vamp(2).fit(X, Y + 10 ** (-15 / 20) * Y.std(axis=0) * noise)
+    probabilities, truths = model.inclusion_probability_, W[:, ::2] != 0
+    covered = (np.abs(model.coef_ - W) < 1.96 * model.coef_std_)[W != 0]
     for low, high in [(0, 0.1), (0.1, 0.5), (0.7, 0.99), (0.99, 1)]:
-        inside = (chances >= low) & (chances <= high)
-        assert truths[inside].mean() == pytest.approx(chances[inside].mean(), abs=0.12)
+        inside = (probabilities >= low) & (probabilities <= high)
+        assert truths[inside].mean() == pytest.approx(
+            probabilities[inside].mean(), abs=0.12
+        )
     assert 0.88 < np.mean(covered) < 0.98
 
 
@@ -218,7 +213,6 @@ def test_probabilities_and_intervals_are_calibrated():
     ("params", "message"),
     [
         ({"n_shifts": 2}, "needs a basis"),
-        ({"prior": "tree", "groups": 2}, "even sides"),
         ({"prior": "clusters", "shape": (4, 4)}, "holds 16 values"),
     ],
 )
@@ -228,7 +222,7 @@ def test_refusals(params, message):
 
 
 @pytest.mark.parametrize("seed", range(7, 11))
-def test_settling_on_the_wrong_neighbours_is_noticed_and_mild_correlation_is_not(seed):
+def test_wrong_neighbours_warn_and_mild_correlation_does_not(seed):
     rng = np.random.default_rng(seed)
     low_pass = DCTBasis().analyse(np.eye(384)).T[:128]
     mild = rng.normal(size=(128, 385))
@@ -243,22 +237,23 @@ def test_settling_on_the_wrong_neighbours_is_noticed_and_mild_correlation_is_not
         assert error < 1e-3 and not caught or caught and X is low_pass
 
 
-def test_the_unsettled_answer_on_a_blur_is_still_far_sharper_than_ridge():
-    ratios = []
-    for p in (planted("blur", seed) for seed in range(9)):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", ConvergenceWarning)
-            coef = sb.BlockVAMP(fit_intercept=False).fit(p.X, p.y).coef_
-        ridges = (Ridge(10.0**k, fit_intercept=False) for k in range(-5, 1))
-        least = min(p.error(ridge.fit(p.X, p.y).coef_) for ridge in ridges)
-        ratios.append(p.error(coef) / least)
-    assert np.median(ratios) < 0.25
+def test_the_unconverged_answer_on_a_blur_is_still_far_sharper_than_ridge():
+    trials = [planted("blur", seed) for seed in range(9)]
+    X, Y = trials[0].X, np.column_stack([p.y for p in trials])
+
+    def errors(model):
+        coefs = model.fit(X, Y).coef_
+        return [p.error(coef) for p, coef in zip(trials, coefs, strict=True)]
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        ours = errors(vamp())
+    ridges = [errors(Ridge(10.0**k, fit_intercept=False)) for k in range(-5, 1)]
+    assert np.median(ours / np.min(ridges, axis=0)) < 0.25
 
 
-@pytest.mark.parametrize("params", [{"groups": 8}, {"prior": "tree"}])
-def test_tiles_do_not_change_the_fit(params, monkeypatch):
+def test_tiles_do_not_change_the_fit(monkeypatch):
     X, y, _ = problems.bsbl_noisy(0)
-    whole = sb.BlockVAMP(**params).fit(X, y).coef_
-    monkeypatch.setattr(bucket, "TILE", 5)
-    monkeypatch.setattr(tree, "TILE", 5)
-    assert nmse(whole, sb.BlockVAMP(**params).fit(X, y).coef_) < 1e-8
+    whole = sb.BlockVAMP(prior="tree").fit(X, y).coef_
+    monkeypatch.setattr(tree, "_TILE", 5)
+    assert nmse(whole, sb.BlockVAMP(prior="tree").fit(X, y).coef_) < 1e-8

@@ -1,4 +1,4 @@
-"""What a prior is: a law of the groups' hidden states, which learns as it is used."""
+"""The base class of the priors on the groups' hidden states."""
 
 from abc import ABC, abstractmethod
 from math import prod
@@ -7,29 +7,29 @@ import numpy as np
 
 from ...._typing import Array
 
-# So many groups stay in the cache, and BLAS multiplies their tables without a copy.
-TILE = 2048
+# Added to each state's expected count: EM can never revive a weight of zero.
+PSEUDO_COUNT = 1e-2
 
 
 class Prior(ABC):
-    """A law on one state per group. State 0 is zero, and the variances then rise.
+    """A distribution over one state per group, learned by EM as it is used.
 
-    Tables are float32, of shape (signals, states, groups). What a prior learns or
-    remembers goes in ``memory``, with a first axis that runs over the signals, or has
-    length one. The loop then drops the signals that have finished.
+    State 0 is zero, and the variances then rise. Tables are float32, of shape (signals,
+    states, groups). What a prior learns or remembers goes in ``memory``, with a first
+    axis over the signals, or of length one, so that finished signals can be dropped.
 
     Parameters
     ----------
     grid : tuple of int
         The layout of the groups, from left to right.
     weights : ndarray of shape (1, n_states, 1)
-        A first guess of how common each state is.
+        The initial probability of each state.
     is_shared : bool
-        Whether all signals learn one law.
+        Whether all signals learn one distribution.
     """
 
-    # What a group pays, in nats, for a state that hardly differs from zero. Otherwise
-    # such states soak up the noise of a sparse signal.
+    # The penalty, in nats per group, on the log-likelihood of the smallest non-zero
+    # variances. Without it they absorb the noise of a sparse signal.
     price_of_faint = 0.1
 
     def __init__(self, grid: tuple[int, ...], weights: Array, is_shared: bool) -> None:
@@ -44,23 +44,18 @@ class Prior(ABC):
 
     @abstractmethod
     def start(self, weights: Array) -> None:
-        """Fill ``memory`` with first guesses."""
+        """Fill ``memory`` with initial values."""
 
     @abstractmethod
     def posterior(self, likelihood: Array) -> Array:
-        """Return the probability of each state, and take a step of EM.
+        """Return the responsibility of each state, and take a step of EM.
 
         ``likelihood`` is known up to a factor per group, and may be overwritten.
         """
 
     def pooled(self, counts: Array) -> Array:
-        """Add up the signals' expected counts, if they share the law."""
+        """Add up the signals' expected counts, if they share the distribution."""
         return counts.sum(axis=0, keepdims=True) if self.is_shared else counts
-
-
-def over_states(table: Array) -> Array:
-    """Sum a large table over the states: a product is faster than ``sum``."""
-    return np.ones((1, table.shape[1]), table.dtype) @ table
 
 
 def normalised(table: Array, axis: int | tuple[int, ...] = 1) -> Array:
@@ -69,7 +64,7 @@ def normalised(table: Array, axis: int | tuple[int, ...] = 1) -> Array:
     return table
 
 
-def nearness(n_states: int, offset: int = 0) -> Array:
-    """Return a matrix that favours state j near state i + offset."""
+def state_affinity(n_states: int, offset: int = 0) -> Array:
+    """Return the matrix ``exp(-|i + offset - j|)`` over pairs of states."""
     states = np.arange(n_states, dtype=np.float32)
     return np.exp(-np.abs(states[:, None] + offset - states))

@@ -3,83 +3,75 @@
 import numpy as np
 
 from ...._typing import Array
-from .base import Prior, nearness, normalised
+from .base import PSEUDO_COUNT, Prior, normalised, state_affinity
 
-# Messages travel this far per iteration, and are kept for the next.
-_SWEEPS = 4
-# The weight, in pairs of neighbours, of the guess that near states are likely.
+# Sweeps of belief propagation per iteration, each of which moves messages by one
+# group. A few are enough, since the messages are kept for the next iteration.
+_N_SWEEPS = 4
+# The weight, in pairs of neighbours, of the hyperprior that neighbours have similar
+# states. It fills in the transitions that a short signal never shows.
 _PSEUDO_PAIRS = 10.0
 
 
 class ClusterPrior(Prior):
-    """A Markov field, given by the learned joint law of two neighbours' states.
+    """A Markov random field, given by the joint distribution of neighbouring states.
 
     Belief propagation is exact on a chain once the messages have crossed it.
     """
 
     def start(self, weights: Array) -> None:
-        self.memory["pairs"] = self._sticky(weights)
-        self.memory["messages"] = np.ones(
-            (1, 2 * len(self.grid), self.n_states, *self.grid), np.float32
-        )
+        self.memory["pairs"] = self._sticky_pairs(weights)
+        # Messages of direction 2a travel forwards along axis a, and 2a + 1 backwards.
+        shape = (1, 2 * len(self.grid), self.n_states, *self.grid)
+        self.memory["messages"] = np.ones(shape, np.float32)
 
-    def _sticky(self, weights: Array) -> Array:
-        apart = weights * weights.swapaxes(1, 2)
-        return (
-            0.8 * normalised(nearness(self.n_states) * np.sqrt(apart), (1, 2))
-            + 0.2 * apart
-        )
+    def _sticky_pairs(self, weights: Array) -> Array:
+        """Return a joint distribution that mostly pairs similar states."""
+        independent = weights * weights.swapaxes(1, 2)
+        similar = state_affinity(self.n_states) * np.sqrt(independent)
+        return 0.8 * normalised(similar, (1, 2)) + 0.2 * independent
 
-    def _sides(self) -> list[tuple[tuple, tuple]]:
-        """For each axis, the slices of all groups with a next and a previous one."""
-        return [
-            tuple(
-                (..., cut, *[slice(None)] * (len(self.grid) - 1 - axis))
-                for cut in (slice(-1), slice(1, None))
-            )  # type: ignore[misc]
-            for axis in range(len(self.grid))
-        ]
+    def _senders(self, direction: int) -> tuple[slice, ...]:
+        """Index the groups that have a neighbour in a direction."""
+        axis, is_backward = divmod(direction, 2)
+        cut = slice(1, None) if is_backward else slice(-1)
+        return (slice(None),) * (2 + axis) + (cut,)
 
     def posterior(self, likelihood: Array) -> Array:
-        pairs, flat = self.memory["pairs"], likelihood.shape[:2] + (-1,)
+        pairs, messages = self.memory["pairs"], self.memory["messages"]
         weights = pairs.sum(axis=2, keepdims=True)
-        transfer, local = pairs / weights, likelihood.reshape(*flat[:2], *self.grid)
-        # messages[:, 2 a] arrive from before along axis a, and [:, 2 a + 1] from after.
-        messages = self.memory["messages"]
+        transition, flat = pairs / weights, (*likelihood.shape[:2], -1)
+        local = likelihood.reshape(*flat[:2], *self.grid)
         messages = messages.repeat(len(local) // len(messages), axis=0)
-        routes = [
-            route
-            for axis, (head, tail) in enumerate(self._sides())
-            for route in ((2 * axis, head, tail), (2 * axis + 1, tail, head))
-        ]
-
+        directions = range(2 * len(self.grid))
+        senders = [self._senders(direction) for direction in directions]
         has_loops = sum(side > 1 for side in self.grid) > 1
 
-        def heard(slot: int) -> Array:
-            """What each group knows, apart from its neighbour that ``slot`` goes to."""
-            known = local
-            for other in range(len(routes)):
-                known = known if other == slot ^ 1 else known * messages[:, other]
-            return known
+        def cavity(direction: int) -> Array:
+            """Each group's evidence, without that from its neighbour in a direction."""
+            evidence, opposite = local, direction ^ 1
+            for other in directions:
+                if other != opposite:
+                    evidence = evidence * messages[:, other]
+            return evidence
 
-        for _ in range(_SWEEPS):
-            for slot, source, target in routes:
-                sent = transfer @ heard(slot).reshape(flat)
+        for _ in range(_N_SWEEPS):
+            for direction in directions:
+                sent = transition @ cavity(direction).reshape(flat)
                 sent /= weights.swapaxes(1, 2) @ sent
                 # Evidence comes back round a loop, so it gets half the weight.
                 sent = np.sqrt(sent, out=sent) if has_loops else sent
-                messages[:, slot][target] = sent.reshape(local.shape)[source]
+                source, target = senders[direction], senders[direction ^ 1]
+                messages[:, direction][target] = sent.reshape(local.shape)[source]
 
         counts: Array = np.zeros((len(local), *pairs.shape[1:]), np.float32)
-        for slot, head, tail in routes[::2]:
-            first = heard(slot)[head].reshape(flat)
-            second = heard(slot + 1)[tail].reshape(flat)
+        for forward in directions[::2]:
+            first = cavity(forward)[senders[forward]].reshape(flat)
+            second = cavity(forward + 1)[senders[forward + 1]].reshape(flat)
             first = first / np.sum(first * (pairs @ second), axis=1, keepdims=True)
             counts += pairs * (first @ second.swapaxes(1, 2))
         counts = self.pooled(counts + counts.swapaxes(1, 2)) / 2
-        guess = self._sticky(normalised(counts.sum(axis=2, keepdims=True) + 1e-2))
-        self.memory = {
-            "pairs": normalised(counts + _PSEUDO_PAIRS * guess, (1, 2)),
-            "messages": messages,
-        }
-        return normalised((heard(0) * messages[:, 1]).reshape(flat) * weights)
+        marginal = normalised(counts.sum(axis=2, keepdims=True) + PSEUDO_COUNT)
+        counts += _PSEUDO_PAIRS * self._sticky_pairs(marginal)
+        self.memory = {"pairs": normalised(counts, (1, 2)), "messages": messages}
+        return normalised((cavity(0) * messages[:, 1]).reshape(flat) * weights)

@@ -1,0 +1,1 @@
+"""PatchMixture beside its rivals, on photographs, scans and recordings."""

@@ -1,0 +1,1 @@
+"""What every estimator shares: the problem, the plan, a basis and docstrings."""

@@ -1,0 +1,1 @@
+"""What the penalised estimators share: penalties, the grid, folds and routing."""

@@ -1,0 +1,1 @@
+"""The parts of ``RobustRegressor``: residuals that expose outliers, and reweighting."""

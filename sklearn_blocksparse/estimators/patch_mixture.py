@@ -1,0 +1,277 @@
+"""Recovery with a prior on patches that is learned from the measurements."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from math import prod
+from typing import Any
+
+import numpy as np
+from joblib import effective_n_jobs
+
+from .._params import check_integer, check_number, is_integer, make_rng
+from .._typing import Array, Seed
+from .._warnings import warn
+from ..exceptions import PoorFitWarning
+from ..operators import Convolution, IndexableOperator
+from ..operators.indexable import whole_operator
+from ..operators.native import NativeDesign, RidgeInverse
+from ..solvers import Solution
+from ..solvers.patches.data_term import DataTerm
+from ..solvers.patches.denoiser import default_patch_size
+from ..solvers.patches.recovery import PatchRecovery
+from ._core.docs import fill_docstring
+from ._core.layout import signal_layout, warn_of_wide_gaps
+from ._core.plan import Solver
+from ._core.problem import Problem
+from .base import BlockSparseRegressor
+
+# With fewer samples there are too few to hold out, and with fewer features no patches.
+_MIN_SAMPLES, _MIN_FEATURES = 64, 64
+# A patch of more values would take minutes to learn, and is no patch any more.
+_MAX_PATCH_VALUES = 1024
+# Recoveries that are of any use explain far more than this of the held-out rows.
+_POOR_SCORE = 0.5
+
+
+@fill_docstring
+class PatchMixture(BlockSparseRegressor):
+    """Recovery of a recording, image or volume with a learned prior on its patches.
+
+    Short pieces of a recording, or small squares of an image, resemble each other. This
+    estimator learns a Gaussian mixture model of those patches from the measurements
+    themselves. It alternates between denoising the estimate with that model and making
+    it agree with y (plug-and-play ADMM). The noise level is chosen on held-out rows, so
+    it needs no training data and no tuning.
+
+    X may describe missing samples, a blur, MRI coils or random sums. A signal of a few
+    hundred samples is too short to learn from, and is assumed sparse in short cosine
+    transforms. With under 64 features or measurements it is only assumed smooth.
+
+    Parameters
+    ----------
+    shape : int, tuple of int or None, default=None
+        The shape of the signal without its channels, in one to three dimensions. None
+        takes the operator's ``signal_shape``, or else is flat. A last axis of the
+        operator's that is plainly one of colours or leads is taken for the channels.
+    n_channels : int or None, default=None
+        The number of colours, leads or bands, which come last in the flattened signal.
+        None takes the operator's, or else ``n_features`` over the size of ``shape``.
+    patch_size : "auto", int or tuple of int, default="auto"
+        The side of a patch, or one per axis, capped at the signal's. "auto" is 64
+        samples of a long recording and 7 x 7 pixels. It is less for a small signal, a
+        complex one, or many channels.
+    n_components : int, default=32
+        The maximum number of mixture components. A small signal gets fewer.
+    lam : float or None, default=None
+        The noise variance, in the squared units of y. None finds it, and 0 means that
+        there is no noise.
+    denoiser : callable or None, default=None
+        A denoiser to use in place of the mixture, such as BM3D. It is called as
+        ``denoiser(signal, sigma)``, with an array in the shape and units of ``signal_``
+        and the standard deviation of its noise, and returns the clean array.
+    fit_intercept : bool, default=False
+        Whether a constant was added to y after measuring. The signal's own mean is
+        recovered without this.
+    random_state : int, Generator, RandomState or None, default=0
+        The seed of the held-out rows and the mixture.
+    n_jobs : int or None, default=None
+        Number of threads for one signal, or of joblib workers that share the
+        independent signals of a 2-D ``y``. The result does not depend on it.
+    {verbose}
+
+    Attributes
+    ----------
+    signal_ : ndarray
+        ``coef_`` in the shape of the signal, with a last axis if there are several
+        channels, and a first one for a 2-D ``y``.
+    lam_ : float, or ndarray with one per independent signal
+        The noise variance; 0 if none was found. Noise far below the error of the
+        recovery can hardly be told from fine detail.
+    held_out_score_ : float, or ndarray with one per independent signal
+        The fraction of the variance of y that was explained on the held-out rows. Those
+        are scattered, so this overstates the accuracy inside a gap.
+    patches_ : ndarray of shape (n_components, 6, ..., n_channels)
+        The six principal directions of each component, times their standard deviations.
+        The middle axes are those of a patch. The most frequent component is first. It
+        is empty if no mixture was learned.
+    proportions_ : ndarray of shape (n_components,)
+        The fraction of the patches in each component.
+    signal_shape_ : tuple of int
+        The shape of one signal, with its channels if there are several.
+    coef_ : ndarray of shape (n_features,) or (n_targets, n_features)
+        The flat signal.
+    intercept_ : float or ndarray of shape (n_targets,)
+        The offset of y; zero without ``fit_intercept``.
+    {group_attributes}
+
+    See Also
+    --------
+    {BlockVAMP}
+    {TVBasisPursuit}
+    PatchDisplay : Draws the learned patches.
+
+    References
+    ----------
+    G. Yu, G. Sapiro and S. Mallat, "Solving inverse problems with piecewise linear
+    estimators", IEEE Trans. Image Process., 2012.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn_blocksparse import PatchMixture
+    >>> from sklearn_blocksparse.metrics import snr
+    >>> from sklearn_blocksparse.operators import Mask
+    >>> chirp = np.sin(np.linspace(0, 20, 1000) ** 2)
+    >>> known = np.random.default_rng(0).random(1000) < 0.5
+    >>> restored = PatchMixture().fit(Mask(known), chirp[known]).signal_
+    >>> snr(chirp, restored) > 30
+    True
+    """
+
+    def __init__(
+        self,
+        shape: Any = None,
+        *,
+        n_channels: int | None = None,
+        patch_size: Any = "auto",
+        n_components: int = 32,
+        lam: float | None = None,
+        denoiser: Callable[[Array, float], Array] | None = None,
+        fit_intercept: bool = False,
+        random_state: Seed = 0,
+        n_jobs: int | None = None,
+        verbose: bool = False,
+    ) -> None:
+        self.shape = shape
+        self.n_channels = n_channels
+        self.patch_size = patch_size
+        self.n_components = n_components
+        self.lam = lam
+        self.denoiser = denoiser
+        self.fit_intercept = fit_intercept
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+
+    @property
+    def signal_(self) -> Array:
+        """``coef_`` in the shape of the signal."""
+        return self.coef_.reshape(*self.coef_.shape[:-1], *self.signal_shape_)
+
+    def _check_params(self) -> None:
+        super()._check_params()
+        check_integer("n_channels", self.n_channels, optional=True)
+        check_integer("n_components", self.n_components)
+        check_number("lam", self.lam, optional=True)
+        if not (self.denoiser is None or callable(self.denoiser)):
+            raise ValueError(
+                "denoiser must be None or a function of a signal and a noise level; "
+                f"got {self.denoiser!r}."
+            )
+
+    def _prepare(self, problem: Problem) -> Problem:
+        is_tiny = problem.n_samples < _MIN_SAMPLES or problem.n_features < _MIN_FEATURES
+        if is_tiny and self.denoiser is None:
+            return problem.without_duplicates()
+        # Rows are held out one by one, so the solver handles weights and intercept.
+        return replace(problem, is_least_squares=False)
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        X, n_parts, design = problem.X, problem.n_parts, problem.raw_design
+        grid, n_channels = signal_layout(problem, self.shape, self.n_channels)
+        shape = (*grid, n_channels) if n_channels > 1 else grid
+        self.signal_shape_ = (*shape, 2) if n_parts == 2 else shape
+        if isinstance(X, IndexableOperator) and X.signal_shape is not None:
+            design = NativeDesign(X, n_parts)
+        is_tiny, inverse = problem.is_least_squares, RidgeInverse(X, n_parts)
+        whole = whole_operator(X) if isinstance(X, IndexableOperator) else X
+        term = DataTerm(
+            design,
+            (*grid, n_channels * n_parts),
+            problem.weights[:, None],
+            problem.fit_intercept,
+            None if is_tiny or inverse.solver is None else inverse,
+            lacks_rows=whole is not X or not problem.weights.all(),
+            rings=isinstance(whole, Convolution) and len(grid) == 1,
+        )
+        is_single = problem.targets.shape[1] == 1
+        patch_size = self._patch_sides(grid, n_channels, n_parts)
+        if not is_tiny and self.denoiser is None:
+            is_missing = np.abs(term.normal(term.probe)).sum(axis=-1) == 0
+            if (support := _support(problem)) is not None:
+                is_missing &= support.reshape(*grid, -1).any(axis=-1)
+            warn_of_wide_gaps(is_missing, patch_size)
+        return PatchRecovery(
+            term,
+            problem.design if is_tiny else None,
+            n_parts,
+            patch_size,
+            self.n_components,
+            self.lam,
+            self.denoiser and partial(_call_denoiser, self.denoiser, shape, n_parts),
+            seed=int(make_rng(self.random_state).integers(2**63)),
+            n_threads=effective_n_jobs(self.n_jobs) if is_single else 1,
+        )
+
+    def _recovers_signal(self) -> bool:
+        return True
+
+    def _patch_sides(
+        self, grid: tuple[int, ...], n_channels: int, n_parts: int
+    ) -> tuple[int, ...]:
+        size = self.patch_size
+        if isinstance(size, str) and size == "auto":
+            return default_patch_size(grid, n_channels, n_parts)
+        sides = list(size) if np.iterable(size) else [size] * len(grid)
+        if len(sides) == len(grid) and all(is_integer(n) and n > 0 for n in sides):
+            capped = tuple(int(min(pair)) for pair in zip(sides, grid, strict=True))
+            if 1 < prod(capped) <= _MAX_PATCH_VALUES or prod(grid) == 1:
+                return capped
+        raise ValueError(
+            f'patch_size must be "auto", a side, or one side for each axis of {grid}, '
+            f"that give from 2 to {_MAX_PATCH_VALUES} points; got {size!r}."
+        )
+
+    def _store(self, problem: Problem, solutions: list[Solution]) -> None:
+        if (support := _support(problem)) is not None:
+            for solution in solutions:
+                solution.coef[~support.repeat(problem.n_parts)] = 0.0
+        super()._store(problem, solutions)
+
+    def _warn(self, solutions: list[Solution], advice: str) -> None:
+        score = min(each.details["held_out_score"] for each in solutions)
+        if score < _POOR_SCORE:
+            warn(
+                f"PatchMixture explains only {max(score, 0):.0%} of the rows that it "
+                "held out, so the recovery is unreliable. Check that y is in the order "
+                "of the rows of X, that shape and n_channels describe the signal with "
+                "its channels last, and that k-space is centred as the operator says. "
+                "Otherwise there is too much noise, or too few measurements; a signal "
+                "of isolated spikes or blocks needs BSBL.",
+                PoorFitWarning,
+            )
+
+
+def _support(problem: Problem) -> Array | None:
+    """Mask the features that the operator allows to be non-zero, if it knows."""
+    is_ours = isinstance(problem.X, IndexableOperator)
+    return whole_operator(problem.X)._signal_support() if is_ours else None
+
+
+def _call_denoiser(
+    denoiser: Callable[[Array, float], Array],
+    shape: tuple[int, ...],
+    n_parts: int,
+    signal: Array,
+    sigma: float,
+) -> Array:
+    """Hand the user's denoiser a signal in the user's form, and check its result."""
+    noisy = (signal.view(complex) if n_parts == 2 else signal).reshape(shape)
+    clean = np.asarray(denoiser(noisy, sigma))
+    if clean.shape != shape or not np.isfinite(clean).all():
+        raise ValueError(
+            f"denoiser must return a finite array of the shape that it gets, {shape}; "
+            f"got shape {clean.shape}, or values that are not finite."
+        )
+    return np.ascontiguousarray(clean, noisy.dtype).view(float).reshape(signal.shape)

@@ -1,0 +1,1 @@
+"""From a raw data frame to groups of columns, without importing pandas or polars."""

@@ -1,0 +1,194 @@
+"""After a greedy method: a local search if X calls for one, and a conditioning check.
+
+OMP, ZAP and the pursuits rank groups by raw correlation, which is sound for incoherent
+columns in groups of one size. A fit that meets both conditions is left as it is.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from ..._typing import Array
+from ...linalg import Design, PseudoInverse
+from ...linalg.krylov import column_energies
+from ...linalg.rank import IndependentRows
+from ...structures import Groups
+from ..solution import Solution, Tick, as_list, no_tick
+from ..support.criteria import ModelSelectionCriterion
+from ..support.deflation import Deflation
+from ..support.diagnosis import amplifies_noise, coherence
+from ..support.dominant import HIDDEN_SHARE, WIDE_GAP, DominantGroups
+from ..support.local_search import LocalSearch, SearchObjective, is_affordable
+from ..support.refit import fit_groups
+from ..support.scores import GroupScores
+from .shrinkage import RidgePosterior
+
+# Each move of the search factors a matrix per group. This bounds the sum of the cubed
+# group sizes, and so the time of a move.
+_MAX_FLOPS_PER_MOVE = 2**35
+
+
+@dataclass
+class RefinedPursuit:
+    """Runs a greedy ``method`` on ``design``, then refines and checks its fits.
+
+    Attributes
+    ----------
+    scales : ndarray or None
+        Turns the coefficients of ``design`` into the user's.
+    refine : bool
+        Whether to search for a better support.
+    n_nonzero, sigma : number or None
+        The count of groups, and the bound on the residual norm, that were asked for.
+    resume : callable or None
+        Reruns a pursuit from the refined fit, to restore its structure or norm bound.
+    is_bounded : bool
+        Whether a norm bound, and not least squares, gives the coefficients.
+    scores : GroupScores or None
+        The method's own scores, if it whitens each group and so is immune to
+        correlation inside groups.
+    deflates : bool
+        Whether y may still have dominant groups, because ``method`` does not mind them.
+    """
+
+    method: Callable[..., Solution | list[Solution]]
+    design: Design
+    groups: Groups
+    rows: IndependentRows
+    scales: Array | None = None
+    refine: bool = True
+    n_nonzero: int | None = None
+    sigma: float | None = None
+    resume: Callable[..., Solution] | None = None
+    is_bounded: bool = False
+    scores: GroupScores | None = None
+    deflates: bool = False
+
+    def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
+        solutions = as_list(self.method(targets, tick=tick))
+        coef = np.concatenate([solution.coef for solution in solutions], axis=1)
+        residual = targets - self.design.sparse_dot(coef)
+        # An exact fit on few columns cannot be improved, and has no noise to amplify.
+        exact_rss = self.design.precision.solve_error**2 * column_energies(targets)
+        is_done = column_energies(residual) <= exact_rss
+        if is_done.any():  # Under a quarter of the rows, that is no accident.
+            is_done &= np.count_nonzero(coef, axis=0) <= len(targets) // 4
+        is_shared = len(solutions) < len(is_done)
+        for t in np.flatnonzero(~(is_done.all() if is_shared else is_done)):
+            signals = slice(None) if is_shared else slice(t, t + 1)
+            y = targets[:, signals]
+            solutions[t] = self._finish(solutions[t], y, residual[:, signals], tick)
+        if self.scales is not None:
+            for solution in solutions:
+                solution.coef = solution.coef * self.scales[:, None]
+        return solutions
+
+    def _finish(
+        self, solution: Solution, targets: Array, residual: Array, tick: Tick
+    ) -> Solution:
+        design, groups = self.design, self.groups
+        between, within = coherence(design, groups, solution.coef, residual)
+        is_coherent = between or within
+        if not (is_coherent or groups.has_mixed_sizes):
+            # Of a large operator, too few columns were tested to skip the check.
+            is_large = not design.has_cheap_norms
+            return self._check(solution, targets) if is_large else solution
+        # IncrementalFit's diagonal jitter hides a residual much smaller than this.
+        exact_tol = 100 * design.precision.dependence
+        criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)
+        goal = SearchObjective(criterion, self.n_nonzero, self.sigma)
+        whitens = self.scores is not None
+        is_misranked = between or groups.has_mixed_sizes or (within and not whitens)
+        may_use_ridge = is_coherent and goal.selects_count and self.resume is None
+        is_ridge = False
+        if self.refine and (is_misranked or may_use_ridge) and self._can_search:
+            if self.deflates and np.sum(residual**2) < HIDDEN_SHARE * criterion.total:
+                return self._deflated(targets, tick)
+            solution, is_ridge = self._search(solution, goal, may_use_ridge, tick)
+        needs_check = is_coherent and not is_ridge
+        return self._check(solution, targets) if needs_check else solution
+
+    def _deflated(self, targets: Array, tick: Tick) -> Solution:
+        """Start again without dominant groups, which would blind the search."""
+        plain = replace(self, scales=None, deflates=False)
+        dominant = DominantGroups(self.design, self.groups, self.rows)
+        return Deflation(plain, dominant, WIDE_GAP, is_joint=True)(targets, tick)[0]
+
+    def _search(
+        self, greedy: Solution, goal: SearchObjective, may_use_ridge: bool, tick: Tick
+    ) -> tuple[Solution, bool]:
+        """Return the better of the two fits, and whether it is a ridge fit."""
+        design, groups, criterion = self.design, self.groups, goal.criterion
+        targets, support = criterion.targets, groups.support(greedy.coef)
+        starts_from_greedy = self._is_affordable(support)
+        starts = [np.zeros(0, np.intp)]
+        if starts_from_greedy and len(support):
+            starts.append(support)
+        search = LocalSearch(self._scores, goal, tick)
+        fit, is_ridge = search.search(starts), False
+        if may_use_ridge and not criterion.is_exact(fit.rss):
+            ridge = cache(partial(RidgePosterior, design, groups, criterion))
+            fit = search.select_count(fit, lambda other: ridge(other.ids).cost)
+            is_ridge = ridge(fit.ids).shrinks_appreciably
+
+        new = replace(greedy, converged=True, solved=True)
+        if is_ridge:
+            posterior = ridge(fit.ids)
+            new.coef, new.amplifies_noise = posterior.coef, posterior.is_uncertain
+            new.is_shrunk = True
+        else:
+            new.coef, new.solved = fit_groups(
+                design, groups, np.array(fit.ids, np.intp), targets, cutoff=self._cutoff
+            )
+        if self.resume is not None:
+            new = self.resume(targets, start=new.coef, tick=tick)
+        # The search cannot end worse than its start. So the greedy fit competes only if
+        # it was no start, if a pursuit has resumed since, or if it is exact.
+        rss, cost = self._rss_and_cost(greedy, goal)
+        greedy_may_win = (
+            self.resume or not starts_from_greedy or criterion.is_exact(rss)
+        )
+        if greedy_may_win and cost <= self._rss_and_cost(new, goal)[1]:
+            return greedy, False
+        return new, is_ridge
+
+    def _check(self, solution: Solution, targets: Array) -> Solution:
+        """Record whether ill-conditioned columns amplify the noise."""
+        if solution.solved and not self.is_bounded:
+            columns = self.groups.columns(self.groups.support(solution.coef))
+            part, coef = self.design.restrict(columns), solution.coef[columns]
+            inverse = PseudoInverse(part, tol=1e-3, cutoff=self._cutoff)
+            residual = targets - part.dot(coef)
+            is_amplified = amplifies_noise(inverse, coef, residual, self.rows.count())
+            solution.amplifies_noise = bool(is_amplified.any())
+        return solution
+
+    def _rss_and_cost(
+        self, solution: Solution, goal: SearchObjective
+    ) -> tuple[float, tuple[float, float]]:
+        """The residual sum of squares, and the cost that the search minimises."""
+        residual = goal.criterion.targets - self.design.sparse_dot(solution.coef)
+        rss, support = float(np.sum(residual**2)), self.groups.support(solution.coef)
+        return rss, goal.cost(rss, int(self._scores.ranks[support].sum()), len(support))
+
+    @cached_property
+    def _scores(self) -> GroupScores:
+        return self.scores or GroupScores(self.design, self.groups)
+
+    @property
+    def _cutoff(self) -> float:
+        """Relative singular values below this are differences of near duplicates."""
+        return np.sqrt(10 * self.design.precision.gram_rank)
+
+    @cached_property
+    def _can_search(self) -> bool:
+        sizes = self.groups.sizes
+        if sizes.min() >= self.rows.count() or np.sum(sizes**3.0) > _MAX_FLOPS_PER_MOVE:
+            return False
+        return self._is_affordable(np.argsort(sizes)[: self.n_nonzero or 0])
+
+    def _is_affordable(self, support: Array) -> bool:
+        n_columns = self.groups.sizes[support].sum()
+        return is_affordable(self.design.shape[1], n_columns, len(support))

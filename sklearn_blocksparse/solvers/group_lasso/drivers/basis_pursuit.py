@@ -1,0 +1,310 @@
+"""Least weighted group norm with ``||y - X w|| <= sigma``, by a few group lassos.
+
+Each lasso has ``lam`` times the norm as its penalty. Splitting takes over from a lasso
+whose support is too large for Newton's method.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import TypeAlias
+
+import numpy as np
+
+from ...._typing import Array
+from ....linalg import DenseDesign, Design, PseudoInverse, least_squares
+from ....structures import Groups
+from ...solution import Solution, Tick, no_tick
+from ...support.discrepancy import attainable_sigma, reached_sigma
+from ...support.translation import Translation, may_be_dominated, translations
+from ..steps.large_support import IMAGE_TOL, is_large_operator
+from ..terms.duality import Fit, correlation_errors
+from ..terms.penalty import Penalty
+from ..terms.regulariser import Regulariser
+from .lasso import LassoSolver
+from .reduction import EPSILON_WEIGHT, Reduction
+from .splitting import (
+    PrimalDualSolver,
+    basis_pursuit_by_splitting,
+    least_squares_solver,
+)
+from .working_set import ROUGH_LAM, WorkingSetSolver
+
+_DEFAULT_TOL, _LASSO_MAX_ITER = 1e-6, 200
+# The secant cannot resolve a sigma below this fraction of y, so it is taken as zero.
+_NEGLIGIBLE_SIGMA = 1e-7
+# Groups of a translation that are aligned so well leave the rest within about 1%.
+_MAX_MISALIGNMENT = 1e-3
+# Fractions of the largest lam. A lower one takes fewer but harder lassos, so it falls
+# from ``ROUGH_LAM`` to the first, and to the second only while y is not fitted.
+_LAST_LAM, _LOWEST_LAM = 1e-5, 1e-11
+
+# The latent coefficients, the number of iterations, and whether they converged.
+_Result: TypeAlias = tuple[Array, int, bool]
+
+
+class BasisPursuit:
+    """Solves group basis pursuit on one X, for any targets and ``sigma``."""
+
+    def __init__(
+        self, design: Design, groups: Groups, weights: Array, positive: bool
+    ) -> None:
+        is_free = (weights == 0) & (not positive)
+        self.reduction = Reduction(design, groups, is_free, np.isinf(weights))
+        self.design, self.groups = self.reduction.design, self.reduction.groups
+        weights = weights[self.reduction.kept]
+        least = weights[weights > 0].min() if weights.any() else 1.0
+        strengths = np.maximum(weights, EPSILON_WEIGHT * least)
+        self.penalty = Penalty(self.groups, strengths, positive=positive)
+        self.is_unpenalised = weights == 0
+        self.solve_error = design.precision.solve_error
+        self.inverse = PseudoInverse(self.reduction.allowed_design)
+
+    def solve(
+        self,
+        targets: Array,
+        *,
+        sigma: float,
+        tol: float | None,
+        max_iter: int,
+        tick: Tick = no_tick,
+    ) -> Solution:
+        """Solve to a relative duality gap of ``tol``.
+
+        If no w gets within ``sigma``, choose among the least-squares solutions.
+        """
+        sigma, is_attained = attainable_sigma(self.inverse, targets, sigma)
+        feasible_targets, radius, solved = self._feasible_problem(targets, sigma)
+        rounding = self.solve_error * float(np.linalg.norm(targets))
+        y = self.reduction.targets(feasible_targets)
+        if not len(self.reduction.kept) or np.linalg.norm(y) <= max(radius, rounding):
+            solution = self.reduction.solution(targets, None, 1, True)
+        else:
+            radius *= radius > rounding
+            result = self._solve_translated(y, radius, tol, max_iter, tick)
+            solution = self.reduction.solution(targets, *result)
+            solution.solved &= solved and is_attained
+        solution.details["sigma"] = reached_sigma(
+            self.design, targets, feasible_targets, sigma
+        )
+        return solution
+
+    def _solve_translated(
+        self, y: Array, sigma: float, tol: float | None, max_iter: int, tick: Tick
+    ) -> _Result:
+        """Solve without most of a dominant component, if y has one."""
+        design, groups, positive = self.design, self.groups, self.penalty.positive
+        solver = least_squares_solver(design, groups, relax_tol=True)
+        solver.trusts_start = True  # Each lasso starts from the last.
+        solve = partial(self._solve, solver, sigma, tol, max_iter, tick)
+        # Noise spreads over the rows, so its lam is lower than its norm suggests.
+        ratio, rough = 10 * float(np.linalg.norm(y)) / sigma if sigma else np.inf, None
+        if may_be_dominated(design, ratio):
+            zero = solver.evaluate(y, self.penalty, None)
+            rough = solver.rough_fit(y, self.penalty, zero, _LASSO_MAX_ITER).coef
+            for each in translations(
+                design, groups, y, sigma=sigma, positive=positive, rough=rough
+            ):
+                coef, n_iter, converged = solve(each)
+                slack = self._slack(each, coef, _DEFAULT_TOL if tol is None else tol)
+                if tol is None and is_large_operator(design):
+                    slack = max(slack, IMAGE_TOL)
+                while converged and each.realign(coef, slack) is not None:
+                    coef, n_iter, converged = solve(each)
+                if each.misalignment(coef) <= slack:
+                    return coef + each.shift, n_iter, converged
+        return solve(Translation(design, groups, y), rough)
+
+    def _slack(self, problem: Translation, coef: Array, tol: float) -> float:
+        """Return the misalignment that changes the whole objective by about ``tol``."""
+        ratio = self.penalty(problem.shift) / (self.penalty(coef) or 1.0)
+        return min(tol * (1 + ratio), _MAX_MISALIGNMENT)
+
+    def _realign(self, problem: Translation, coef: Array, tol: float) -> Array | None:
+        """Realign a translation between lassos; None if there is no need."""
+        if not problem.n_realignments_left:
+            return None
+        return problem.realign(coef, 0.5 * self._slack(problem, coef, tol))
+
+    def _solve(
+        self,
+        solver: WorkingSetSolver,
+        sigma: float,
+        tol: float | None,
+        max_iter: int,
+        tick: Tick,
+        problem: Translation,
+        rough: Array | None = None,
+    ) -> _Result:
+        """Solve a feasible problem, by the method that suits it."""
+        if sigma <= _NEGLIGIBLE_SIGMA * np.linalg.norm(problem.targets):
+            sigma = 0.0
+        zero = solver.evaluate(problem.targets, self.penalty, None)
+        lam_max = float(zero.certificate.dual_norm_ratios.max())
+        limits = _DEFAULT_TOL if tol is None else tol, max_iter, tick
+
+        def splitting(lasso: Fit, lam: float) -> _Result:
+            y, relax_tol = problem.targets, tol is None
+            return basis_pursuit_by_splitting(
+                solver, self.penalty, y, sigma, relax_tol, *limits, lasso, lam
+            )
+
+        if isinstance(solver, PrimalDualSolver):
+            return splitting(zero, 1.0)
+        if sigma:
+            return self._secant(
+                solver, splitting, problem, rough, sigma, lam_max, *limits
+            )
+        return self._augmented_lagrangian(
+            solver, splitting, problem, rough, lam_max, *limits
+        )
+
+    def _feasible_problem(self, y: Array, sigma: float) -> tuple[Array, float, bool]:
+        """Return a y and a ``sigma`` that can be met, and whether that is certain."""
+        design, n_columns = self.inverse.design, self.inverse.design.shape[1]
+        if not self.penalty.positive or is_large_operator(design) or not n_columns:
+            return self.inverse.feasible_problem(y, sigma)
+        groups = Groups.blocks(n_columns)
+        coef, converged = _nonnegative_least_squares(design, y)
+        # That fit is biased in proportion to y, so a dominant part is taken out.
+        if np.linalg.norm(y - design.dot(coef)) > max(
+            sigma, self.solve_error * np.linalg.norm(y)
+        ):
+            for each in translations(design, groups, y, positive=True):
+                rest, is_solved = _nonnegative_least_squares(design, each.targets)
+                if each.misalignment(rest) < 1:
+                    coef, converged = rest + each.shift, is_solved
+                    break
+        closest = design.dot(coef)
+        if np.linalg.norm(y - closest) < sigma:
+            return y, sigma, True
+        return closest, 0.0, converged
+
+    def _augmented_lagrangian(
+        self,
+        solver: WorkingSetSolver,
+        splitting: Callable[[Fit, float], _Result],
+        problem: Translation,
+        coef: Array | None,
+        lam_max: float,
+        tol: float,
+        max_iter: int,
+        tick: Tick,
+    ) -> _Result:
+        """Solve for ``sigma = 0``, with a falling lam."""
+        lasso = partial(solver.solve, max_iter=_LASSO_MAX_ITER)
+        lam, inner_tol = ROUGH_LAM * lam_max, 1e-2
+        dual = np.zeros(problem.targets.shape)
+        for n_iter in range(1, max_iter + 1):
+            tick()
+            y, penalty = problem.targets, self.penalty.scaled(lam)
+            fit = lasso(y + lam * dual, penalty, coef, tol=max(inner_tol, 0.1 * tol))
+            if solver.is_beyond_newton(penalty, fit.coef):
+                return splitting(fit, lam)
+            coef, dual = fit.coef, fit.residual / lam
+            polished, gap = self._polish(y, fit, dual)
+            if (
+                n_iter < max_iter
+                and (turned := self._realign(problem, coef, tol)) is not None
+            ):
+                coef = turned
+            elif gap <= tol:
+                return polished, n_iter, True
+            lowest = _LAST_LAM if np.isfinite(gap) else _LOWEST_LAM
+            lowest *= lam_max / self.design.column_norms.ratio()
+            lam, inner_tol = max(0.1 * lam, min(lam, lowest)), 0.03 * inner_tol
+        return polished, max_iter, False
+
+    def _polish(self, y: Array, fit: Fit, dual: Array) -> tuple[Array, float]:
+        """Fit y exactly on the support; return that and its relative duality gap."""
+        groups, penalty = self.groups, self.penalty
+        is_active = groups.to_rows(groups.latent_norms(fit.coef)) > 0
+        rows = np.flatnonzero(fit.coef if penalty.positive else is_active)
+        support, coef = self.design.restrict(groups.index[rows]), fit.coef.copy()
+        coef[rows] = penalty.soft_threshold(least_squares(support, y, coef[rows]))
+        residual = y - support.dot(coef[rows])
+        if np.linalg.norm(residual) > self.solve_error * np.linalg.norm(y):
+            return fit.coef, np.inf
+        terms = penalty.strengths * groups.latent_norms(coef)
+        is_significant = terms >= 0.1 * self.solve_error * terms.sum()
+        is_kept = groups.to_rows(is_significant | self.is_unpenalised)
+        coef *= is_kept
+        lower = float(np.vdot(dual, y) / fit.certificate.dual_norm_ratios.max())
+        if isinstance(support, DenseDesign) and len(rows) <= len(y):
+            # Make the dual vector meet the optimality conditions on the support.
+            rows = rows[is_kept[rows, 0]]
+            transposed = DenseDesign(self.design.columns(groups.index[rows]).T)
+            dual = least_squares(transposed, penalty.subgradient(coef)[rows], dual)
+            lower = max(lower, self._dual_value(y, dual))
+        return coef, 1 - lower / penalty(coef)
+
+    def _dual_value(self, y: Array, dual: Array) -> float:
+        errors = correlation_errors(self.design, float(np.linalg.norm(dual)))
+        correlation = self.design.tdot(dual)
+        correlation -= np.clip(correlation, -errors, errors)
+        ratio = self.penalty.dual_norm_ratios(self.groups.to_latent(correlation)).max()
+        return float(np.vdot(dual, y) / ratio) if ratio else 0.0
+
+    def _secant(
+        self,
+        solver: WorkingSetSolver,
+        splitting: Callable[[Fit, float], _Result],
+        problem: Translation,
+        coef: Array | None,
+        sigma: float,
+        lam_max: float,
+        tol: float,
+        max_iter: int,
+        tick: Tick,
+    ) -> _Result:
+        """Find the lam whose residual has norm ``sigma``, by a safeguarded secant."""
+        # On a fixed support the squared residual, rss, is nearly linear in t = lam^2.
+        lasso = partial(solver.solve, tol=0.01 * tol, max_iter=_LASSO_MAX_ITER)
+        y, low, high = problem.targets, 0.0, lam_max**2
+        last_t, last_rss = high, float(np.vdot(y, y))
+        t = max(sigma**2 / last_rss, 0.01 if coef is None else ROUGH_LAM**2) * high
+        for n_iter in range(1, max_iter + 1):
+            tick()
+            penalty = self.penalty.scaled(lam := np.sqrt(t))
+            fit = lasso(y, penalty, coef)
+            if solver.is_beyond_newton(penalty, fit.coef):
+                return splitting(fit, lam)
+            coef, distance = fit.coef, float(np.linalg.norm(fit.residual))
+            dual_norm = lam * fit.certificate.dual_norm_ratios.max()
+            lower = (np.vdot(fit.residual, y) - sigma * distance) / dual_norm
+            norm, scale = (
+                self.penalty(coef),
+                _feasible_scale(y, y - fit.residual, sigma),
+            )
+            turned = self._realign(problem, coef, tol) if n_iter < max_iter else None
+            if turned is None and scale * norm - lower <= tol * norm:
+                return scale * coef, n_iter, True
+            rss = distance**2
+            low, high = (t, high) if rss < sigma**2 else (low, t)
+            if turned is not None:
+                # The residuals have changed a little, so the bracket may not hold.
+                y, coef, low, high = problem.targets, turned, low / 2, 2 * high
+            slope = (rss - last_rss) / (t - last_t or 1.0)
+            last_t, last_rss = t, rss
+            secant = t + (sigma**2 - rss) / slope if slope > 0 else 0.0
+            fallback = np.sqrt(low * high) if low else high * sigma**2 / rss
+            t = max(secant if low < secant < high else fallback, 0.01 * t)
+        return fit.coef, max_iter, False
+
+
+def _nonnegative_least_squares(design: Design, y: Array) -> tuple[Array, bool]:
+    """Solve it as a lasso without a penalty; also return whether that converged."""
+    n_columns = design.shape[1]
+    regulariser = Regulariser(np.zeros(n_columns), positive=True)
+    lasso = LassoSolver(design, Groups.blocks(n_columns), regulariser, 1.0)
+    nnls = lasso.solve(y, np.zeros(1), tol=1e-8, max_iter=5 * _LASSO_MAX_ITER)
+    rows, coef = np.flatnonzero(nnls.coef), nnls.coef
+    coef[rows] = np.maximum(least_squares(design.restrict(rows), y, coef[rows]), 0)
+    return coef, nnls.converged
+
+
+def _feasible_scale(y: Array, fitted: Array, sigma: float) -> float:
+    """The least factor on a fit that brings it within ``sigma``; NaN if none does."""
+    square = float(np.vdot(fitted, fitted))
+    closest = float(np.vdot(fitted, y)) / square if square else 0.0
+    slack = (1 - 1e-10) * sigma**2 - np.sum((y - closest * fitted) ** 2)
+    return closest - np.sqrt(slack / square) if slack >= 0 and square else np.nan

@@ -1,0 +1,1 @@
+"""The steps that lower the objective: proximal gradient, Newton and primal-dual."""

@@ -1,0 +1,97 @@
+"""Splitting, for supports that are too large for Newton's method, as an image's is.
+
+This is the relaxed primal-dual method of Chambolle and Pock. With orthogonal rows its
+dual step is the exact projection, which makes it that of Douglas and Rachford.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ...._typing import Array
+from ....linalg import Design
+from ....linalg.cholesky import inverse_or_zero
+from ....linalg.splitting import StepBalancer
+from ....structures import Groups
+from ..terms.penalty import Penalty, ProximalOperator
+from .large_support import has_large_support
+
+# Over-relaxation speeds the method up, and converges for any value below 2.
+_RELAXATION = 1.7
+# A large support never settles, and nears its limit sooner with a shorter primal step.
+_LARGE_SUPPORT_STEP = 0.4
+
+# Given v and the rows' steps t, it minimises ``f*(u) + sum (t u^2 / 2 - v u)``.
+DualProx: TypeAlias = Callable[[Array, Array], Array]
+
+
+class Iterate(NamedTuple):
+    """Latent coefficients and their residual; a dual vector and its correlation."""
+
+    coef: Array
+    residual: Array
+    dual: Array
+    correlation: Array
+
+    def towards(self, other: "Iterate", fraction: float) -> "Iterate":
+        """Return the iterate that lies a fraction of the way to another."""
+        moved = [new - old for old, new in zip(self, other, strict=True)]
+        for part, old in zip(moved, self, strict=True):
+            part *= fraction
+            part += old
+        return Iterate(*moved)
+
+
+def squared_error_prox(values: Array, steps: Array) -> Array:
+    """The dual step for half the squared norm of the residual."""
+    return values / (1 + steps)
+
+
+def ball_prox(sigma: float, values: Array, steps: Array) -> Array:
+    """The dual step for the constraint that the residual is within ``sigma``."""
+    scales = inverse_or_zero(steps)
+    if not sigma:
+        return scales * values
+    norm = Penalty(Groups(np.array([len(values)])), np.array([sigma]))
+    prox = ProximalOperator(norm, scales * np.ones((len(values), 1)))
+    return prox(scales * values, 1.0)
+
+
+def primal_dual(
+    design: Design,
+    row_bounds: Array,
+    targets: Array,
+    penalty: Penalty,
+    dual_prox: DualProx,
+    start: Iterate,
+) -> Iterator[Iterate]:
+    """Yield every tenth iterate. ``diag(row_bounds)`` must be at least ``X X'``."""
+    groups = penalty.groups
+    prox = ProximalOperator(penalty, np.ones((groups.n_latent, 1)))
+    if groups.overlaps:
+        row_bounds = row_bounds * np.bincount(groups.index).max()
+    # The first step is the norm of the coefficients over that of the subgradient.
+    coef_norm = np.sqrt(np.sum(targets**2 * inverse_or_zero(row_bounds)))
+    step = coef_norm / np.linalg.norm(penalty.strengths + penalty.l1)
+    balancer = StepBalancer(min_epoch=20, exponent=0.25, limits=(0.3, 3))
+    now = epoch_start = start
+    for n_steps in count(1):
+        coef = prox(now.coef + step * now.correlation, step)
+        residual = targets - design.dot(groups.to_features(coef))
+        steps = step * row_bounds
+        dual = dual_prox(steps * now.dual + 2 * residual - now.residual, steps)
+        new = Iterate(coef, residual, dual, groups.to_latent(design.tdot(dual)))
+        if n_steps % 10 == 0:
+            yield new
+        now = now.towards(new, _RELAXATION)
+        if n_steps >= balancer.epoch_end:
+            primal_move = now.coef - epoch_start.coef
+            dual_move = np.sqrt(row_bounds) * (now.dual - epoch_start.dual)
+            is_large = has_large_support(penalty, coef, len(targets))
+            bias = _LARGE_SUPPORT_STEP if is_large else 1.0
+            factor = balancer.end_epoch(n_steps, primal_move, dual_move, step, bias)
+            # The first epoch's moves say more about the start than about the step.
+            step *= 1.0 if epoch_start is start else factor
+            epoch_start = now

@@ -1,0 +1,201 @@
+"""A whole fit: remove the offset, hold out rows, iterate and restore the units."""
+
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from scipy import fft
+
+from ..._typing import Array
+from ...linalg import Design
+from ...linalg.threads import blas_threads
+from ..solution import Solution, Tick, no_tick
+from .data_term import DataTerm
+from .denoiser import PatchDenoiser
+from .mixture import Mixture
+from .plug_and_play import Denoiser, PlugAndPlay
+from .smooth import gaussian_fit, smooth_start
+
+# The fraction of the rows that is held out. Fewer than so many would make the error too
+# noisy to choose by, so a small problem holds out more, up to a limit.
+_HELD_OUT, _MIN_HELD_OUT, _MAX_HELD_OUT = 0.05, 100, 0.15
+# A row with this many times the mean energy, such as the centre of k-space, cannot be
+# predicted from the others, and is never held out.
+_INDISPENSABLE = 4.0
+# Channels have offsets of their own if X keeps them this far from collinear.
+_MIN_INDEPENDENCE = 0.3
+# Noiseless data are fitted by so many proximal steps with this shift, each of which
+# leaves about that fraction of the residual. Less would amplify noise that was missed.
+_N_PROJECTIONS, _PROJECTION_SHIFT = 7, 0.1
+# The gains of X whose products are safe in single precision.
+_SINGLE_GAINS = 1e-15, 1e15
+
+
+@dataclass
+class PatchRecovery:
+    """The work on X that signals share, and the settings.
+
+    Attributes
+    ----------
+    whitened : Design or None
+        For a signal too small for patches, X after weights and centring. The targets
+        must then be transformed in the same way, and are otherwise raw.
+    denoiser : callable or None
+        The user's own, which maps a signal and a noise level, in their units.
+    """
+
+    term: DataTerm
+    whitened: Design | None
+    n_parts: int
+    patch_size: tuple[int, ...]
+    n_components: int
+    lam: float | None
+    denoiser: Callable[[Array, float], Array] | None
+    seed: int
+    n_threads: int
+
+    def __call__(self, targets: Array, tick: Tick = no_tick) -> Solution:
+        """Recover one signal."""
+        rng = np.random.default_rng(self.seed)
+        offset, y = self._remove_offset(targets)
+        # Our threads replace those of BLAS, whose number could change the rounding.
+        with (
+            blas_threads((1, 1)),
+            fft.set_workers(self.n_threads),
+            ThreadPoolExecutor(self.n_threads) as pool,
+        ):
+            map_tasks = pool.map if self.n_threads > 1 else map
+            make_mixture = partial(Mixture, self.n_components, rng, map_tasks)
+            patches = PatchDenoiser(
+                self.term.shape, self.n_parts, self.patch_size, make_mixture
+            )
+            patches.learns &= self.whitened is None and self.denoiser is None
+            signal, n_iter, unit = np.zeros(self.term.shape), 1, 1.0
+            if not y.any() or not self.term.gain:
+                noise, error = float(np.mean(y**2)), float(y.any())
+            elif self.whitened is not None:
+                signal, noise, error = gaussian_fit(
+                    self.whitened, signal.shape, y, self.lam
+                )
+            else:
+                signal, noise, error, n_iter, unit = self._iterate(
+                    y, offset, patches, rng, tick
+                )
+        details = patches.learned()
+        details["patches"] *= unit
+        details["lam"] = noise if self.lam is None else float(self.lam)
+        details["held_out_score"] = 1 - error
+        return Solution((signal + offset).reshape(-1, 1), n_iter, True, details)
+
+    def _measure(self, signal: Array) -> Array:
+        """Return the column that a signal gives, in the form of the targets."""
+        if self.whitened is None:
+            return self.term.forward(signal).reshape(-1, 1)
+        return self.whitened.dot(signal.reshape(-1, 1))
+
+    @cached_property
+    def _row_scales(self) -> Array | float:
+        weights = self.term.weights.repeat(self.n_parts, axis=0)
+        return np.sqrt(weights) if self.whitened is None else 1.0
+
+    @cached_property
+    def _constants(self) -> tuple[Array, Array]:
+        """The offsets that X can tell apart, and their measurements, as columns."""
+        shape = self.term.shape
+        offsets = np.eye(shape[-1])
+        images = np.hstack(
+            [self._measure(np.tile(c, (*shape[:-1], 1))) for c in offsets]
+        )
+        weighted = self._row_scales * images
+        norms = np.linalg.norm(weighted, axis=0)
+        # An X without the zero frequency leaves only rounding errors of a constant.
+        size = self.term.gain * self.term.probe.size
+        is_seen = norms > self.term.design.precision.solve_error * size**0.5
+        spectrum = np.linalg.svd(
+            weighted[:, is_seen] / norms[is_seen], compute_uv=False
+        )
+        offsets = offsets[:, is_seen]
+        if spectrum.min(initial=1.0) < _MIN_INDEPENDENCE:
+            offsets = np.tile(np.eye(self.n_parts), (shape[-1] // self.n_parts, 1))
+        return offsets, images @ offsets
+
+    def _remove_offset(self, targets: Array) -> tuple[Array, Array]:
+        """Return the constant signal that fits best, and the targets without it."""
+        y = targets
+        if self.whitened is None:
+            rows = targets.reshape(-1, self.n_parts) * (self.term.weights > 0)
+            y = self.term.centred(rows).reshape(-1, 1)
+        (offsets, images), scales = self._constants, self._row_scales
+        coef = np.linalg.lstsq(scales * images, scales * y, rcond=None)[0]
+        rest = y - images @ coef
+        rounding = self.term.design.precision.rounding * np.linalg.norm(scales * y)
+        return (offsets @ coef)[:, 0], rest * (np.linalg.norm(scales * rest) > rounding)
+
+    def _iterate(
+        self,
+        targets: Array,
+        offset: Array,
+        denoise: Denoiser,
+        rng: np.random.Generator,
+        tick: Tick,
+    ) -> tuple[Array, float, float, int, float]:
+        """Return the signal, the noise, the held-out error, the count and the unit."""
+        term, gain, y = self.term, self.term.gain, targets.reshape(-1, self.n_parts)
+        energies = term.weights[:, 0] * np.mean(y**2, axis=1)
+        power = float(energies.sum() / np.count_nonzero(term.weights))
+        is_held_out = self._hold_out(energies / power, rng)
+        dtype = np.float32 if _SINGLE_GAINS[0] < gain < _SINGLE_GAINS[1] else np.float64
+        # On this grid, y is the same to the last bit in any units and on any offset.
+        unit = (power / gain) ** 0.5
+        rounded = np.round(y * (term.weights > 0) * (2**20 / power**0.5)) / 2**20
+        rounded = (rounded * gain**0.5).astype(dtype)
+
+        mixes_channels = self.n_parts == self._constants[0].shape[1] < term.shape[-1]
+        training = term.reweighted(~is_held_out[:, None])
+        start = smooth_start(training, rounded, gain, self.n_parts, mixes_channels)
+        spread = float(start.std()) or 1.0
+        unit, variance_unit = unit * spread, power * spread**2
+        if self.denoiser is not None:
+            denoise = partial(_in_users_units, self.denoiser, offset, unit)
+        admm = PlugAndPlay(term, rounded / spread, denoise, start / spread, tick)
+        choice = admm.search(is_held_out)
+        if self.lam is not None:
+            choice = choice._replace(noise=self.lam / variance_unit)
+        signal = unit * admm.final_pass(choice)
+        if not choice.noise:
+            for _ in range(_N_PROJECTIONS):
+                signal = term.proximal_step(y, signal, _PROJECTION_SHIFT, gain, signal)
+        error = choice.error * spread**2
+        return signal, choice.noise * variance_unit, error, admm.n_iter, unit
+
+    def _hold_out(self, energies: Array, rng: np.random.Generator) -> Array:
+        """Mask some samples at random, given their energies over the mean.
+
+        They are drawn by their row of X and not by their place, so that the order of
+        the rows does not matter. Copies and mirrored frequencies stay together, or the
+        training rows would give them away.
+        """
+        term = self.term
+        keys = term.weights[:, 0] * np.sum(term.forward(term.probe) ** 2, axis=1)
+        candidates = np.flatnonzero((keys > 0) & (energies < _INDISPENSABLE))
+        candidates = candidates[np.argsort(keys[candidates])]
+        is_new = np.diff(np.log(keys[candidates]), prepend=-np.inf) > 1e-9
+        draws = rng.random(np.count_nonzero(is_new))[is_new.cumsum() - 1]
+        fraction = np.clip(_MIN_HELD_OUT / max(len(draws), 1), _HELD_OUT, _MAX_HELD_OUT)
+        is_held_out = np.zeros(len(keys), bool)
+        is_held_out[candidates] = draws <= max(fraction, draws.min(initial=1.0))
+        return is_held_out
+
+
+def _in_users_units(
+    denoiser: Callable[[Array, float], Array],
+    offset: Array,
+    unit: float,
+    signal: Array,
+    level: float,
+    is_rough: bool,
+) -> Array:
+    clean = denoiser(unit * signal.astype(np.float64) + offset, unit * level)
+    return ((clean - offset) / unit).astype(signal.dtype)

@@ -1,0 +1,85 @@
+"""Gaussian priors that favour smooth signals: a start, and the fit of a tiny signal."""
+
+import numpy as np
+from scipy import fft
+
+from ..._typing import Array
+from ...linalg import Design
+from .data_term import DataTerm, solve_for_signal
+
+# The start's penalty on the squared gradient, beside a data term of unit gain. It is
+# small enough to fit the data, and large enough to close holes in so many steps.
+_SMOOTHING, _START_STEPS = 0.02, 25
+# Channels that X adds together start out nearly alike, by this many times that penalty.
+_CHANNEL_SMOOTHING = 100.0
+# The preconditioner takes the data term for this multiple of the identity.
+_SAMPLING_DENSITY = 0.05
+# The ratios of noise to the prior's mean eigenvalue among which the evidence chooses.
+_NOISE_RATIOS = 10.0 ** np.arange(-12, 4.1, 0.25)
+
+
+def roughness(grid: tuple[int, ...]) -> Array:
+    """Return the squared gradient of each cosine of the DCT on a grid."""
+    axes = (2 - 2 * np.cos(np.pi * np.arange(side) / side) for side in grid)
+    return np.asarray(sum(np.ix_(*axes)))
+
+
+def smooth_start(
+    term: DataTerm, y: Array, gain: float, n_parts: int, mixes_channels: bool
+) -> Array:
+    """Return least squares with a penalty on the gradient.
+
+    From the back-projection instead, the holes in an image would never close.
+    """
+    shape = (*term.shape[:-1], term.shape[-1] // n_parts, n_parts)
+    across = _CHANNEL_SMOOTHING * mixes_channels * roughness(shape[-2:-1])
+    penalty = _SMOOTHING * (roughness(shape[:-2])[..., None] + across)
+    penalty = penalty[..., None].astype(y.dtype)
+    axes = range(len(shape) - 1 - (not mixes_channels))
+
+    def filtered(signal: Array, response: Array) -> Array:
+        spectrum = fft.dctn(signal.reshape(shape), axes=axes, norm="ortho") * response
+        return fft.idctn(spectrum, axes=axes, norm="ortho").reshape(signal.shape)
+
+    return solve_for_signal(
+        lambda signal: term.normal(signal) / gain + filtered(signal, penalty),
+        term.back_project(term.centred(y)) / gain,
+        1e-3,
+        _START_STEPS * (1 + mixes_channels),
+        lambda residual: filtered(residual, 1 / (_SAMPLING_DENSITY + penalty)),
+    )
+
+
+def gaussian_fit(
+    design: Design, shape: tuple[int, ...], y: Array, lam: float | None
+) -> tuple[Array, float, float]:
+    """Return the posterior mean under a stationary Gaussian prior, for a column y.
+
+    The evidence chooses how smooth the prior is, its scale, and the noise variance
+    unless that is ``lam``. Also return that variance, and the leave-one-out error over
+    the energy of y.
+    """
+    axes, n_rows = range(1, len(shape)), len(y)
+    X = fft.dctn(design.to_array().reshape(-1, *shape), axes=axes, norm="ortho")
+    frequencies = roughness(shape[:-1])[..., None] + 1 / max(shape) ** 2
+    fits = []
+    for order in range(4):
+        prior_std = np.broadcast_to(frequencies ** (-order / 2), shape).ravel()
+        U, values, Vt = np.linalg.svd(X.reshape(n_rows, -1) * prior_std, False)
+        inside = U.T @ y[:, 0]
+        outside = y[:, 0] - U @ inside
+        ridges = _NOISE_RATIOS * np.mean(values**2)
+        spectra = values**2 + ridges[:, None]
+        misfits = np.sum(inside**2 / spectra, axis=1) + outside @ outside / ridges
+        log_dets = np.log(spectra).sum(axis=1) + (n_rows - len(values)) * np.log(ridges)
+        scales = lam / ridges if lam else misfits / n_rows
+        costs = log_dets + n_rows * np.log(scales) + misfits / scales
+        best = 0 if lam == 0 else costs.argmin()
+        coef = prior_std * (Vt.T @ (inside * values / spectra[best]))
+        left = ridges[best] / spectra[best]
+        unfitted = U**2 @ left + np.maximum(1 - np.sum(U**2, axis=1), 0)
+        errors = (U @ (inside * left) + outside) / unfitted
+        fits.append((costs[best], coef, scales[best] * ridges[best], errors @ errors))
+    _, coef, noise, error = min(fits, key=lambda fit: fit[0])
+    signal = fft.idctn(coef.reshape(1, *shape), axes=axes, norm="ortho")[0]
+    return signal, float(noise), float(error / np.vdot(y, y))

@@ -1,0 +1,1 @@
+"""Tools for a support that several solvers share: refit, score, improve, diagnose."""

@@ -1,0 +1,62 @@
+"""A wrong fit warns, and the warning names the true cause and a cure that works."""
+
+import warnings
+
+import numpy as np
+import pytest
+from sklearn.exceptions import ConvergenceWarning
+
+import sklearn_blocksparse as sb
+from sklearn_blocksparse.metrics import nmse
+from sklearn_blocksparse.operators import WaveletBasis
+
+
+def table(seed, shape=(120, 400), rho=0.95, count=12):
+    rng = np.random.default_rng(seed)
+    X, w = rng.standard_normal(shape), np.zeros(shape[1])
+    for j in range(1, shape[1]):
+        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    w[rng.choice(shape[1], count, replace=False)] = rng.standard_normal(count)
+    return X, X @ w + 0.1 * np.std(X @ w) * rng.standard_normal(shape[0]), w
+
+
+def message(model, X, y):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ConvergenceWarning)
+        model.fit(X, y)
+    return " ".join(str(each.message) for each in caught)
+
+
+def test_on_correlated_columns_it_matches_bsbl_or_recommends_it():
+    gains = []
+    for seed in range(6, 15):
+        (X, y, w), model = table(seed), sb.BlockVAMP()
+        said = message(model, X, y)
+        gain = nmse(w, model.coef_) / nmse(w, sb.BSBL().fit(X, y).coef_)
+        assert "too alike" in said and "BSBL" in said if said else gain < 2
+        gains += [gain] if said else []
+    assert np.mean(np.log10(gains)) > 0.3
+
+
+@pytest.mark.parametrize("params", [{"max_iter": 2}, {"lam": 1e-4}])
+def test_a_parameter_at_fault_is_named_and_the_columns_are_not_blamed(params):
+    X, y, _ = table(0, (200, 80), rho=0.0)
+    said = message(sb.BlockVAMP(**params), X, y)
+    assert f"Raise {next(iter(params))}" in said
+    assert "alike" not in said and "BSBL" not in said
+    assert not message(sb.BlockVAMP(), X, y)
+
+
+def test_too_few_rows_are_not_taken_for_coherence():
+    X, y, _ = table(0, (3, 160), rho=0.0)
+    assert "too few rows" in message(sb.BlockVAMP(4), X, y)
+
+
+def test_missing_samples_are_sent_to_an_estimator_that_does_better():
+    t = np.arange(256) / 256
+    x = np.sin(9 * t) + 3 * np.exp(-np.abs(t - 0.4) / 0.03)
+    X = np.eye(256)[np.sort(np.random.default_rng(0).choice(256, 128, replace=False))]
+    model = sb.BlockVAMP(prior="tree", basis=WaveletBasis("sym6"), fit_intercept=False)
+    said = message(model, X, X @ x)
+    assert "PatchMixture" in said and "BSBL" not in said
+    assert nmse(x, sb.PatchMixture().fit(X, X @ x).coef_) < nmse(x, model.coef_)
