@@ -198,7 +198,7 @@ class PatchMixture(BlockSparseRegressor):
         is_single = problem.targets.shape[1] == 1
         patch_size = self._patch_sides(grid, n_channels, n_parts)
         if not is_tiny and self.denoiser is None:
-            is_missing = np.abs(term.normal(term.probe)).sum(axis=-1) == 0
+            is_missing = np.abs(term.probe_image).sum(axis=-1) == 0
             if (support := _support(problem)) is not None:
                 is_missing &= support.reshape(*grid, -1).any(axis=-1)
             warn_of_wide_gaps(is_missing, patch_size)

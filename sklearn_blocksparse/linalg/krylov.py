@@ -66,16 +66,16 @@ def solve_positive_definite(
     *,
     tol: float | Array,
     max_steps: int,
-    start: Array | None = None,
     preconditioner: LinearMap | None = None,
+    overwrite_rhs: bool = False,
 ) -> Array:
     """Solve ``operator(x) = rhs`` for each column, by conjugate gradients.
 
     A column stops when its residual is within ``tol`` of its ``rhs`` in norm. Both
     maps are symmetric positive definite; ``preconditioner`` approximates the inverse.
+    With ``overwrite_rhs``, the residual is left in ``rhs``.
     """
-    solution = np.zeros_like(rhs) if start is None else np.copy(start)
-    residual = np.copy(rhs) if start is None else rhs - operator(start)
+    solution, residual = np.zeros_like(rhs), rhs if overwrite_rhs else np.copy(rhs)
     limit = tol**2 * column_energies(rhs)
     steps = _cg_iterates(operator, solution, residual, lambda *_: limit, preconditioner)
     list(islice(steps, max_steps))

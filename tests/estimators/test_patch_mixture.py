@@ -167,6 +167,16 @@ def test_a_scan_from_several_coils():
     assert model.estimator_.lam_ == pytest.approx(1, rel=0.5)
 
 
+def test_bands_that_a_blurred_aperture_adds_are_told_apart():
+    tints = np.linspace(0.6, 1.4, 12) ** np.linspace(-1, 1, 48).reshape(-1, 1, 1)
+    cube = PHOTO[:48, :, None] * tints
+    mask = ndimage.gaussian_filter(pixels(cube.shape[:2], 0.5) * 1.0, 0.6)
+    Phi = op.CodedAperture(mask, 12, step=2)
+    restored = PatchMixture().fit(Phi, Phi @ cube.ravel()).signal_
+    true_brightness = cube.mean(axis=2, keepdims=True)
+    assert decibels(cube, restored) > decibels(cube, true_brightness) + 1
+
+
 def test_a_volume_with_many_channels():
     grid = np.indices((11, 12, 13)) / 12
     waves = np.stack(

@@ -42,12 +42,11 @@ def test_the_steps_are_capped(max_steps):
     assert solve(max_steps)[1] == max_steps
 
 
-def test_a_warm_start_is_used_and_left_unchanged():
-    solution, n_products = solve(500, start=EXPECTED)
-    assert np.array_equal(solution, EXPECTED) and n_products <= 2
-    start = 0.5 * EXPECTED
-    assert_close(solve(500, start=start)[0], EXPECTED, 1e-7)
-    assert np.array_equal(start, 0.5 * EXPECTED)
+def test_the_residual_can_be_left_in_the_right_hand_side():
+    residual = RHS.copy()
+    options = {"tol": 0.0, "max_steps": 3, "overwrite_rhs": True}
+    solution = solve_positive_definite(A.dot, residual, **options)
+    assert_close(residual, RHS - A @ solution, 1e-10)
 
 
 def test_lanczos_quadrature_is_exact_for_low_moments():

@@ -1,4 +1,4 @@
-"""The weighted squared error of the measurements, and its proximal step."""
+"""The weighted squared error of the measurements, and what it tells of X."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -9,14 +9,7 @@ from scipy import fft
 
 from ..._typing import Array
 from ...linalg import Design
-from ...linalg.krylov import solve_positive_definite
 from ...linalg.probes import probe_rng
-
-# The proximal step ends when conjugate gradients have cut its residual by this factor,
-# or after so many steps. The next iteration of ADMM corrects what is left.
-_STEP_TOL, _MAX_STEPS, _MAX_PRECONDITIONED_STEPS = 0.03, 4, 3
-# The shift of a close fit. Far less would leave a mask only rounding errors.
-_CLOSE_SHIFT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -81,16 +74,21 @@ class DataTerm:
         return probe - probe.mean(axis=tuple(range(probe.ndim - 1)))
 
     @cached_property
+    def probe_image(self) -> Array:
+        """``X' W X`` times the probe."""
+        return self.normal(self.probe)
+
+    @cached_property
     def gain(self) -> float:
         """A typical non-zero eigenvalue of ``X' W X``; zero if X measures nothing."""
-        image = self.normal(self.probe)
+        image = self.probe_image
         curvature = float(np.vdot(self.probe, image))
         return float(np.vdot(image, image)) / curvature if curvature > 0 else 0.0
 
     @cached_property
     def coverage(self) -> float:
         """The mean eigenvalue over ``gain``: for a mask, the fraction that it keeps."""
-        curvature = np.vdot(self.probe, self.normal(self.probe))
+        curvature = np.vdot(self.probe, self.probe_image)
         return float(curvature / np.vdot(self.probe, self.probe)) / self.gain
 
     @cached_property
@@ -104,56 +102,11 @@ class DataTerm:
         floor = 1e-6 * self.gain * image.size  # For an X without the zero frequency.
         return float(spectrum.ravel()[1:].max(initial=0) / (spectrum.flat[0] + floor))
 
-    def noise_bound(self, y: Array) -> float:
-        """Bound the noise variance, over ``gain``, by the part of y that X cannot make.
+    def channel_asymmetry(self, n_parts: int) -> float:
+        """Return how much ``X' W X`` changes when the channels are rotated by one.
 
-        That is the residual of a close fit, over the one that white noise leaves. It is
-        tight for a blur or for more rows than unknowns, and else near the power of y.
+        It is 0 if all are measured alike, and near 1 for a mask per channel.
         """
-        zero, is_used = np.zeros(self.shape), self.weights > 0
-        white = probe_rng().standard_normal(y.shape) / np.sqrt(self.weights + ~is_used)
-
-        def unexplained(rows: Array) -> float:
-            fit = self.proximal_step(rows, zero, _CLOSE_SHIFT, self.gain, zero)
-            residual = self.centred(rows) - self.forward(fit)
-            return float(np.sum(self.weights * residual**2))
-
-        return unexplained(y.astype(float)) / unexplained(white) / self.gain
-
-    def proximal_step(
-        self, y: Array, point: Array, shift: float, gain: float, start: Array
-    ) -> Array:
-        """Minimise the term over ``gain``, plus ``shift ||x - point||^2``."""
-        inverse = self.ridge_inverse
-        # With a good preconditioner the first step lands near the answer from anywhere.
-        # Beside a region of missing rows it is not good, and ADMM would diverge.
-        start = start if inverse is None or self.lacks_rows else point
-        gradient = self.back_project(self.centred(y) - self.forward(start)) / gain
-        return start + solve_for_signal(
-            lambda move: self.normal(move) / gain + shift * move,
-            gradient + shift * (point - start),
-            _STEP_TOL,
-            _MAX_STEPS if inverse is None else _MAX_PRECONDITIONED_STEPS,
-            None if inverse is None else lambda v: inverse(v * gain, shift * gain),
-        )
-
-
-def solve_for_signal(
-    operator: Callable[[Array], Array],
-    rhs: Array,
-    tol: float,
-    max_steps: int,
-    preconditioner: Callable[[Array], Array] | None,
-) -> Array:
-    """Run conjugate gradients with maps that take signals, from zero."""
-
-    def on_column(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return lambda column: function(column.reshape(rhs.shape)).reshape(-1, 1)
-
-    return solve_positive_definite(
-        on_column(operator),
-        rhs.reshape(-1, 1),
-        tol=tol,
-        max_steps=max_steps,
-        preconditioner=None if preconditioner is None else on_column(preconditioner),
-    ).reshape(rhs.shape)
+        rotated = self.normal(np.roll(self.probe, n_parts, axis=-1))
+        image = np.roll(self.probe_image, n_parts, axis=-1)
+        return float(np.linalg.norm(rotated - image) / np.linalg.norm(image))

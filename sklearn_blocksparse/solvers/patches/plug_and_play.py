@@ -15,6 +15,7 @@ import numpy as np
 from ..._typing import Array
 from ..solution import Tick
 from .data_term import DataTerm
+from .proximal import ProximalSolver, noise_bound
 
 # Maps a signal, its noise level, and whether a rough result will do, to a clean signal.
 Denoiser: TypeAlias = Callable[[Array, float, bool], Array]
@@ -37,6 +38,8 @@ _ERROR_WEIGHT, _MAX_SHIFT, _NOISE_WEIGHT = 0.3, 0.1, 0.4
 _MIN_SHIFT, _MIN_UNPRECONDITIONED_SHIFT = 1e-4, 0.03
 # If X rings, the floor is the noise's level, up to this.
 _MAX_RINGING_FLOOR = 0.03
+# Conjugate gradients per iteration of the search. With fewer it misses weak noise.
+_SEARCH_STEPS = 3
 # The search ends this far below the held-out error, where a level can move nothing.
 _FROZEN = 0.1
 # A level is as good as the best within a paired standard error. With as many rows as
@@ -105,7 +108,7 @@ class PlugAndPlay:
         good = [t for t in trials if t.is_as_good_as(best, _SLACK * is_determined)]
         noise = min(error, (error * good[0].training) ** 0.5)
         if is_determined:
-            noise = min(noise, self.term.noise_bound(self.y))
+            noise = min(noise, noise_bound(self.term, self.y))
         elif max(noise, 2 * good[-1].level ** 2) < _DETECTABLE * error:
             noise = 0.0
         return Choice(noise, error, good[-1].level)
@@ -113,21 +116,24 @@ class PlugAndPlay:
     def final_pass(self, choice: Choice) -> Array:
         """Go down through the levels again, on all rows, and return the signal."""
         last, variance, cap = choice.level, _ERROR_WEIGHT * choice.error, _MAX_SHIFT
+        # Without noise, a very predictable signal has structure down to its error.
+        finest = min(_FINE_LEVELS[0], choice.error**0.5)
         if choice.noise:
-            cap = max(_NOISE_WEIGHT, self.term.coverage)
+            finest, cap = _FINE_LEVELS[0], max(_NOISE_WEIGHT, self.term.coverage)
             last, variance = max(choice.noise**0.5, _LAST_LEVEL), cap * choice.noise
         level, dual = self.first_level, np.zeros_like(self.x)
+        solver = ProximalSolver(self.term, self.y, self.term.gain, self.x)
         # This keeps the tones well below the spread of the signal.
         floor = min(choice.noise**0.5, _MAX_RINGING_FLOOR) * self.term.rings
         while level > last:
             shift = max(min(variance / level**2, cap), floor)
-            self._step(self.term, dual, level, shift, is_rough=level > _FINE_LEVELS[1])
-            decay = _SLOW_DECAY if level > _FINE_LEVELS[0] else _QUICK_DECAY**1.5
+            self._step(solver, dual, level, shift, is_rough=level > _FINE_LEVELS[1])
+            decay = _SLOW_DECAY if level > finest else _QUICK_DECAY**1.5
             level *= decay
             dual *= decay
         total, shift = np.zeros(self.x.shape), min(variance / last**2, cap)
         for _ in range(_N_AVERAGED):
-            total += self._step(self.term, dual, last, shift, is_rough=False)
+            total += self._step(solver, dual, last, shift, is_rough=False)
         return total / _N_AVERAGED
 
     def _trials(self, is_held_out: Array) -> Iterator[Trial]:
@@ -140,10 +146,11 @@ class PlugAndPlay:
             return weights * np.mean((y - training.forward(signal)) ** 2, axis=1)
 
         level, dual = self.first_level, np.zeros_like(self.x)
+        solver = ProximalSolver(training, self.y, self.term.gain, self.x, _SEARCH_STEPS)
         least = float(squared_errors(self.x)[is_held_out].mean())
         while True:
             shift = min(_ERROR_WEIGHT * least / level**2, _MAX_SHIFT)
-            clean = self._step(training, dual, level, shift, is_rough=True)
+            clean = self._step(solver, dual, level, shift, is_rough=True)
             errors = squared_errors(clean)
             yield Trial(level, errors[is_held_out], float(errors[is_used].mean()))
             least = min(least, float(errors[is_held_out].mean()))
@@ -153,16 +160,18 @@ class PlugAndPlay:
             dual *= _QUICK_DECAY
 
     def _step(
-        self, term: DataTerm, dual: Array, level: float, shift: float, is_rough: bool
+        self,
+        solver: ProximalSolver,
+        dual: Array,
+        level: float,
+        shift: float,
+        is_rough: bool,
     ) -> Array:
         """Update x and, in place, the scaled dual; return the denoised signal."""
         self.tick()
         self.n_iter += 1
         clean = self.denoise(self.x + dual, level, is_rough)
         dual += self.x - clean
-        floor = _MIN_SHIFT if term.ridge_inverse else _MIN_UNPRECONDITIONED_SHIFT
-        gain = self.term.gain
-        self.x = term.proximal_step(
-            self.y, clean - dual, max(shift, floor), gain, self.x
-        )
+        floor = _MIN_SHIFT if self.term.ridge_inverse else _MIN_UNPRECONDITIONED_SHIFT
+        self.x = solver(clean - dual, max(shift, floor))
         return clean

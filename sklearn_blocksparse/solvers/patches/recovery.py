@@ -16,6 +16,7 @@ from .data_term import DataTerm
 from .denoiser import PatchDenoiser
 from .mixture import Mixture
 from .plug_and_play import Denoiser, PlugAndPlay
+from .proximal import ProximalSolver
 from .smooth import gaussian_fit, smooth_start
 
 # The fraction of the rows that is held out. Fewer than so many would make the error too
@@ -26,6 +27,9 @@ _HELD_OUT, _MIN_HELD_OUT, _MAX_HELD_OUT = 0.05, 100, 0.15
 _INDISPENSABLE = 4.0
 # Channels have offsets of their own if X keeps them this far from collinear.
 _MIN_INDEPENDENCE = 0.3
+# If X treats the channels more unequally than this, each tells of what the others lack,
+# and the start couples them. Otherwise that only blurs it, and gaps lose several dB.
+_MAX_CHANNEL_ASYMMETRY = 0.3
 # Noiseless data are fitted by so many proximal steps with this shift, each of which
 # leaves about that fraction of the residual. Less would amplify noise that was missed.
 _N_PROJECTIONS, _PROJECTION_SHIFT = 7, 0.1
@@ -152,9 +156,9 @@ class PatchRecovery:
         rounded = np.round(y * (term.weights > 0) * (2**20 / power**0.5)) / 2**20
         rounded = (rounded * gain**0.5).astype(dtype)
 
-        mixes_channels = self.n_parts == self._constants[0].shape[1] < term.shape[-1]
         training = term.reweighted(~is_held_out[:, None])
-        start = smooth_start(training, rounded, gain, self.n_parts, mixes_channels)
+        is_coupled = term.channel_asymmetry(self.n_parts) > _MAX_CHANNEL_ASYMMETRY
+        start = smooth_start(training, rounded, gain, self.n_parts, is_coupled)
         spread = float(start.std()) or 1.0
         unit, variance_unit = unit * spread, power * spread**2
         if self.denoiser is not None:
@@ -165,8 +169,9 @@ class PatchRecovery:
             choice = choice._replace(noise=self.lam / variance_unit)
         signal = unit * admm.final_pass(choice)
         if not choice.noise:
+            project = ProximalSolver(term, y, gain, signal)
             for _ in range(_N_PROJECTIONS):
-                signal = term.proximal_step(y, signal, _PROJECTION_SHIFT, gain, signal)
+                signal = project(signal, _PROJECTION_SHIFT)
         error = choice.error * spread**2
         return signal, choice.noise * variance_unit, error, admm.n_iter, unit
 

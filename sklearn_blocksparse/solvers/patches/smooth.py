@@ -5,13 +5,15 @@ from scipy import fft
 
 from ..._typing import Array
 from ...linalg import Design
-from .data_term import DataTerm, solve_for_signal
+from .data_term import DataTerm
+from .proximal import solve_for_signal
 
 # The start's penalty on the squared gradient, beside a data term of unit gain. It is
 # small enough to fit the data, and large enough to close holes in so many steps.
 _SMOOTHING, _START_STEPS = 0.02, 25
-# Channels that X adds together start out nearly alike, by this many times that penalty.
-_CHANNEL_SMOOTHING = 100.0
+# Where neighbouring channels share their detail, the gradient of their difference costs
+# this many times more. Telling apart channels that X adds then takes so many steps.
+_CHANNEL_COUPLING, _COUPLED_STEPS = 30.0, 150
 # The preconditioner takes the data term for this multiple of the identity.
 _SAMPLING_DENSITY = 0.05
 # The ratios of noise to the prior's mean eigenvalue among which the evidence chooses.
@@ -25,17 +27,27 @@ def roughness(grid: tuple[int, ...]) -> Array:
 
 
 def smooth_start(
-    term: DataTerm, y: Array, gain: float, n_parts: int, mixes_channels: bool
+    term: DataTerm, y: Array, gain: float, n_parts: int, is_coupled: bool
 ) -> Array:
     """Return least squares with a penalty on the gradient.
 
-    From the back-projection instead, the holes in an image would never close.
+    From the back-projection instead, the holes in an image would never close. Coupled
+    channels are first fitted with shared detail, and then each to what is left.
     """
-    shape = (*term.shape[:-1], term.shape[-1] // n_parts, n_parts)
-    across = _CHANNEL_SMOOTHING * mixes_channels * roughness(shape[-2:-1])
-    penalty = _SMOOTHING * (roughness(shape[:-2])[..., None] + across)
-    penalty = penalty[..., None].astype(y.dtype)
-    axes = range(len(shape) - 1 - (not mixes_channels))
+    if not is_coupled:
+        return _smooth_fit(term, y, gain, n_parts, 0.0)
+    shared = _smooth_fit(term, y, gain, n_parts, _CHANNEL_COUPLING)
+    return shared + _smooth_fit(term, y - term.forward(shared), gain, n_parts, 0.0)
+
+
+def _smooth_fit(
+    term: DataTerm, y: Array, gain: float, n_parts: int, coupling: float
+) -> Array:
+    grid, n_channels = term.shape[:-1], term.shape[-1] // n_parts
+    across = 1 + coupling * roughness((n_channels,))
+    penalty = (_SMOOTHING * roughness(grid)[..., None] * across).astype(y.dtype)
+    penalty, shape = penalty[..., None], (*grid, n_channels, n_parts)
+    axes = range(len(grid) + bool(coupling))
 
     def filtered(signal: Array, response: Array) -> Array:
         spectrum = fft.dctn(signal.reshape(shape), axes=axes, norm="ortho") * response
@@ -45,9 +57,9 @@ def smooth_start(
         lambda signal: term.normal(signal) / gain + filtered(signal, penalty),
         term.back_project(term.centred(y)) / gain,
         1e-3,
-        _START_STEPS * (1 + mixes_channels),
+        _COUPLED_STEPS if coupling else _START_STEPS,
         lambda residual: filtered(residual, 1 / (_SAMPLING_DENSITY + penalty)),
-    )
+    )[0]
 
 
 def gaussian_fit(

@@ -8,6 +8,7 @@ import pytest
 from sklearn_blocksparse.linalg import as_design
 from sklearn_blocksparse.solvers.patches.data_term import DataTerm
 from sklearn_blocksparse.solvers.patches.mixture import Mixture
+from sklearn_blocksparse.solvers.patches.proximal import ProximalSolver
 from sklearn_blocksparse.solvers.patches.smooth import gaussian_fit
 from sklearn_blocksparse.solvers.patches.tiling import Tiling
 from tests.catalogue import assert_close
@@ -63,9 +64,11 @@ def test_proximal_steps_reach_weighted_ridge_regression(fit_intercept):
     rng = np.random.default_rng(0)
     X, y, point = (rng.standard_normal(shape) for shape in [(30, 12), (30, 1), (12, 1)])
     weights = rng.uniform(0, 2, (30, 1))
-    term, x = DataTerm(as_design(X), (12, 1), weights, fit_intercept, None), 0 * point
+    term = DataTerm(as_design(X), (12, 1), weights, fit_intercept, None)
+    solver = ProximalSolver(term, y + 5 * fit_intercept, 20.0, 0 * point)
+    solver(-point, 3.0)  # The gradient that it carries must hold for any next call.
     for _ in range(12):
-        x = term.proximal_step(y + 5 * fit_intercept, point, 0.1, 20.0, x)
+        x = solver(point, 0.1)
     A = np.c_[X, np.full(30, 1.0 * fit_intercept)] * np.sqrt(weights / 20)
     penalty = np.sqrt(0.1) * np.eye(12, 13)
     rhs = np.r_[y * np.sqrt(weights / 20), np.sqrt(0.1) * point]
