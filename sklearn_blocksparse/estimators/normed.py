@@ -12,7 +12,7 @@ from ..operators import OrthonormalBasis
 from ..solvers import Solution
 from ..solvers.constrained.bounded import Bound
 from ..solvers.solution import Tick, as_list, no_tick
-from ..solvers.support.dominant import NO_GAP, DominantGroups
+from ..solvers.support.dominant import NO_GAP
 from ..structures.balls import NORMS, L1Ball, make_ball
 from ._core.basis import check_basis, in_basis, to_signals
 from ._core.docs import fill_docstring
@@ -44,7 +44,7 @@ def _count_then_fit(
 
     Only a pursuit without the bound can take that component out, so it chooses then.
     """
-    dominant = DominantGroups(design, problem.groups, problem.rows, problem.n_parts)
+    dominant = problem.dominant_groups(design)
     if dominant.is_suspect(targets)[0] and dominant.from_pilot(targets, NO_GAP).any():
         (free,) = as_list(model._pursuit(problem, design)(targets, tick=tick))
         count = max(1, len(problem.groups.support(free.coef)))

@@ -157,13 +157,15 @@ class Problem:
 
         ``design`` is the solver's own, if its coefficients are those of a basis.
         """
+        dominant = self.dominant_groups(design or self.design)
+        return Deflation(solver, dominant, gap, self.shared_support, **options)
+
+    def dominant_groups(self, design: Design) -> DominantGroups:
+        """Return the finder of huge groups among the columns of a solver's design."""
         groups = self.groups
         if groups.overlaps:
             groups = Groups.blocks(groups.n_features, self.n_parts)
-        dominant = DominantGroups(
-            design or self.design, groups, self.rows, self.n_parts
-        )
-        return Deflation(solver, dominant, gap, self.shared_support, **options)
+        return DominantGroups(design, groups, self.rows, self.n_parts)
 
     def intercept(self, coef: Array) -> Array:
         """Return the (n_parts, n_targets) intercepts of some coefficients."""

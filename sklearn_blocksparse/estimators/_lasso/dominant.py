@@ -1,59 +1,136 @@
-"""Cross-validating beside a dominant component, such as a recording's offset."""
+"""Cross-validating beside a dominant component, such as a recording's offset.
 
-from dataclasses import replace
+It does two kinds of harm. It sets the largest alpha, so a grid that starts there may
+never reach the rest of the signal. And it fills the objective, which makes the folds'
+problems stiff. So the grid starts where the rest enters, and the folds get a translated
+y, which leaves their residuals as they are.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..._typing import Array
-from ...linalg.cholesky import inverse_or_zero
-from ...linalg.krylov import column_energies
 from ...operators.paired import from_pairs
-from ...solvers.support.translation import translations
+from ...solvers.group_lasso import LassoSolver
+from ...solvers.support.dominant import NO_GAP, WIDE_GAP, DominantGroups
+from ...solvers.support.translation import Translation, translations
 from .._core.problem import Problem
-from .objective import Objective
+from .curve import ValidationCurve
 
-# A column that leaves less than this share of the energy of y would add a dozen knots
-# or more to the curve, and make the problems at the others stiff.
-_SMALL_REST = 3e-3
+# A rest this small beside y is lost in the folds' rounding, be it signal or noise.
+_LOST = 1e-5
+# A grid moves for a component that raises the largest alpha by this factor. One of a
+# given depth is first tried in place, if it reaches as far below the rest's entry.
+_DECADE = 10.0
+# A translation holds up to this fraction of the alpha that would drop its groups.
+_SAFE_FRACTION = 0.25
 
 
-def signals_of_one_column(problem: Problem) -> list[Array]:
-    """Return the signals that are all but one column of X, as an offset is in a basis.
+class Piece(NamedTuple):
+    """What the folds solve for a run of ``alphas``, or for a count of them."""
 
-    One product tells that. Other dominant parts show only when a curve vanishes.
+    problem: Problem
+    columns: Array
+    largest: float
+    alphas: Any
+
+
+@dataclass
+class Signal:
+    """Some ``columns`` of a problem's targets, and the ``solver`` on all its rows.
+
+    A translation keeps the losses only roughly, so there is none if ``is_exact``.
     """
-    # A table's offset goes to the intercept, and centring X here would hold a copy.
-    if problem.fit_intercept or not problem.is_least_squares:
-        return []
-    design, y = problem.design, problem.targets
-    if not design.has_cheap_norms:
-        return []
-    weights = inverse_or_zero(design.column_norms.values**2)[:, None]
-    explained = (weights * design.tdot(y) ** 2).max(axis=0)
-    is_one = explained > (1 - _SMALL_REST) * column_energies(y)
-    return [columns for columns in problem.signal_columns if is_one[columns].all()]
 
+    problem: Problem
+    columns: Array
+    solver: LassoSolver
+    is_exact: bool
 
-def without_dominant_parts(
-    objective: Objective, problem: Problem, signals: list[Array]
-) -> Problem | None:
-    """Return the problem with most of those parts taken out of some signals, if any.
+    def on_own_grid(self, count: Any, eps: float | None, fell_short: bool) -> Piece:
+        """Return the piece for a grid of depth ``eps``, which may have been tried."""
+        whole = self._whole(count)
+        if not (self._can_translate and (fell_short or self._is_suspect)):
+            return whole
+        if (found := self._translation()) is None:
+            top = self._entry(WIDE_GAP) if fell_short else whole.largest
+            return whole._replace(largest=top)
+        # Any sparse signal in faint noise has a translation, but no second level.
+        entry = self._entry(NO_GAP)
+        stays = _DECADE * entry > whole.largest
+        stays |= bool(eps and not fell_short and entry > _DECADE * eps * whole.largest)
+        if stays and np.linalg.norm(found.targets) > _LOST * np.linalg.norm(self._y):
+            return whole
+        rest = self._translated(found, count)
+        top = min(entry, rest.largest)
+        return (whole if self.is_exact else rest)._replace(largest=top)
 
-    The folds' residuals are the same at every alpha of the new, lower grid.
-    """
-    terms, groups = objective.regulariser, problem.groups
-    # A likelihood or a ridge changes under a translation.
-    if objective.loss is not None or terms.ridge or not signals:
+    def on_given_grid(self, alphas: Array) -> list[Piece]:
+        """Split falling alphas into those that need all of y, and the others."""
+        whole = self._whole(alphas)
+        looks = self._can_translate and not self.is_exact and self._is_suspect
+        if not (looks and (found := self._translation())):
+            return [whole]
+        rest = self._translated(found, alphas)
+        is_low = alphas <= _SAFE_FRACTION * rest.largest
+        pieces = (
+            whole._replace(alphas=alphas[~is_low]),
+            rest._replace(alphas=alphas[is_low]),
+        )
+        return [piece for piece in pieces if len(piece.alphas)]
+
+    @cached_property
+    def _y(self) -> Array:
+        return self.problem.targets[:, self.columns]
+
+    @cached_property
+    def _dominant(self) -> DominantGroups:
+        return self.problem.dominant_groups(self.solver.design)
+
+    @property
+    def _can_translate(self) -> bool:
+        """A likelihood or a ridge changes under a translation."""
+        return not (self.solver.likelihood or self.solver.regulariser.ridge)
+
+    @property
+    def _is_suspect(self) -> bool:
+        return bool(self._dominant.is_suspect(self._y).any())
+
+    def _entry(self, gap: float) -> float:
+        """The largest alpha once the dominant groups are of ordinary size."""
+        excess = self._dominant.from_pilot(self._y, gap)
+        return self.solver.largest_alpha(self._dominant.residual(self._y, excess))
+
+    def _translation(self) -> Translation | None:
+        design, groups = self.solver.design, self.solver.groups
+        terms = self.solver.regulariser
+        for each in translations(design, groups, self._y, positive=terms.positive):
+            if not groups.latent_norms(each.shift)[np.isinf(terms.weights)].any():
+                return each
         return None
-    shift = np.zeros((groups.n_latent, problem.targets.shape[1]))
-    for columns in signals:
-        y = problem.targets[:, columns]
-        found = translations(problem.design, groups, y, positive=terms.positive)
-        if translation := next(found, None):
-            shift[:, columns] = translation.shift
-    shift[np.isinf(terms.weights).repeat(groups.sizes)] = 0.0
-    if not shift.any():
-        return None
-    rest = problem.raw_targets - problem.raw_design.dot(groups.to_features(shift))
-    rest = rest if problem.n_parts == 1 else from_pairs(rest)
-    return replace(problem, y=rest.reshape(problem.y.shape))
+
+    def _whole(self, alphas: Any) -> Piece:
+        largest = self.solver.largest_alpha(self._y)
+        return Piece(self.problem, self.columns, largest, alphas)
+
+    def _translated(self, translation: Translation, alphas: Any) -> Piece:
+        problem, scales = self.problem, self.solver.scales
+        coef = self.solver.groups.to_features(translation.shift)
+        coef = coef if scales is None else coef * scales[:, None]
+        y = problem.raw_targets[:, self.columns] - problem.raw_design.dot(coef)
+        rest = replace(problem, y=y if problem.n_parts == 1 else from_pairs(y))
+        largest = self.solver.largest_alpha(translation.targets)
+        return Piece(rest, np.arange(len(self.columns)), largest, alphas)
+
+
+class JoinedCurve:
+    """The traced curves of a signal's pieces, as one."""
+
+    def __init__(self, pieces: list[ValidationCurve]) -> None:
+        self.grid = np.concatenate([piece.grid for piece in pieces])
+        self.losses = np.concatenate([piece.losses() for piece in pieces])
+        self.is_at_knot = np.concatenate([piece.is_at_knot for piece in pieces])
+        self.largest, self.lowest = pieces[0].largest, pieces[-1]

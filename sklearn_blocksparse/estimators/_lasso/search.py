@@ -1,5 +1,6 @@
 """Choosing alpha by cross-validation, whatever the loss."""
 
+from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from functools import partial
@@ -19,7 +20,7 @@ from . import grid
 from .base import BaseGroupLasso
 from .batches import BatchSetup
 from .curve import ValidationCurve, trace_curves
-from .dominant import signals_of_one_column, without_dominant_parts
+from .dominant import JoinedCurve, Piece, Signal
 from .early_stopping import EarlyStopping
 from .folds import FoldTask, split_into_batches
 from .objective import Objective
@@ -100,19 +101,12 @@ class CrossValidated(BaseGroupLasso):
         folds = make_folds(self.cv, problem, loss, is_classifier(self))
         is_scored = np.array([fold.test_weights.any() for fold in folds])
         scored = [fold for fold in folds if fold.test_weights.any()]
-        is_open = grid.is_count(self.alphas) and self.eps is None
-        dominated = signals_of_one_column(problem) if is_open else []
-        traced = without_dominant_parts(objectives[0], problem, dominated) or problem
-        curves = self._trace(objectives, traced, scored)
-        pairs = zip(problem.signal_columns, curves, strict=True)
-        vanished = [columns for columns, row in pairs if row[0].has_vanished]
-        if rest := without_dominant_parts(objectives[0], traced, vanished):
-            curves = self._trace(objectives, rest, scored)
+        curves = self._trace(objectives, problem, scored)
 
         # The axes are signals, values of l1_ratio, alphas and folds.
         average = FoldAverage.of(scored)
         grids = np.array([[curve.grid for curve in row] for row in curves])
-        losses = np.array([[curve.losses() for curve in row] for row in curves])
+        losses = np.array([[curve.losses for curve in row] for row in curves])
         means, fixed = average.mean(losses), fixed_losses(loss, problem, scored)
         errors = average.standard_errors(losses - fixed)
         winners = means.min(axis=2).argmin(axis=1)
@@ -135,7 +129,7 @@ class CrossValidated(BaseGroupLasso):
                 checks_scales = not grid.warn_if_scales_differ(
                     solvers[ratio], targets, last
                 )
-            if scored and not curve.is_open:
+            if scored and not curve.lowest.is_open:
                 grid.warn_if_an_end_wins(curve.grid, mean, curve.largest)
 
         signals = slice(None) if problem.has_independent_signals else 0
@@ -153,39 +147,69 @@ class CrossValidated(BaseGroupLasso):
         per_target = {"alpha": np.array(alphas), "winner": winners}
         if scored:
             best_fits = (
-                row[i].best_fit for row, i in zip(curves, winners, strict=True)
+                row[i].lowest.best_fit for row, i in zip(curves, winners, strict=True)
             )
             per_target["start"] = np.hstack(list(best_fits))
         return Plan(refit, per_target)
 
     def _trace(
         self, objectives: list[Objective], problem: Problem, folds: list[Fold]
-    ) -> list[tuple[ValidationCurve, ...]]:
+    ) -> list[list[JoinedCurve]]:
         """Return each signal's curves, one for each objective."""
-        by_ratio = [self._plan_curves(each, problem, folds) for each in objectives]
-        trace_curves(sum(by_ratio, []), self.n_jobs, self.verbose)
-        return list(zip(*by_ratio, strict=True))
+        signals = range(len(problem.signal_columns))
+        by_ratio = [self._plan(each, problem, folds, signals) for each in objectives]
+        self._run([pieces for curves in by_ratio for pieces in curves])
+        for objective, curves in zip(objectives, by_ratio, strict=True):
+            if short := [i for i in signals if self._fell_short(curves[i][0], folds)]:
+                again = self._plan(objective, problem, folds, short, fell_short=True)
+                for i, pieces in zip(short, again, strict=True):
+                    if pieces[0].largest < curves[i][0].largest:
+                        curves[i] = pieces
+                self._run([curves[i] for i in short if curves[i] in again])
+        return [[JoinedCurve(curves[i]) for curves in by_ratio] for i in signals]
 
-    def _plan_curves(
-        self, objective: Objective, problem: Problem, folds: list[Fold]
-    ) -> list[ValidationCurve]:
-        """Return each signal's curve, yet to be traced."""
+    def _run(self, curves: list[list[ValidationCurve]]) -> None:
+        trace_curves(sum(curves, []), self.n_jobs, self.verbose)
+
+    def _fell_short(self, curve: ValidationCurve, folds: list[Fold]) -> bool:
+        """Whether a grid that is ours to lay has ended before the least loss."""
+        if curve.is_open or not (folds and grid.is_count(self.alphas)):
+            return curve.has_vanished
+        mean = FoldAverage.of(folds).mean(curve.losses())
+        return bool(0 < mean.argmin() == len(mean) - 1)
+
+    def _plan(
+        self,
+        objective: Objective,
+        problem: Problem,
+        folds: list[Fold],
+        signals: Iterable[int],
+        fell_short: bool = False,
+    ) -> list[list[ValidationCurve]]:
+        """Return the pieces of some signals' curves, yet to be traced."""
         # On a copy, the centred X is freed on return, which leaves room for the folds.
-        centred, curves = replace(problem), []
+        centred = replace(problem)
         solver, batches = objective.solver(centred), split_into_batches(folds, centred)
         setup = BatchSetup.of(objective, solver)
         stopping = EarlyStopping.for_solver(solver, self._negligible_loss)
         eps = self.eps if grid.is_count(self.alphas) else 1.0
-        for columns in centred.signal_columns:
-            largest = solver.largest_alpha(centred.targets[:, columns])
+
+        def pieces(signal: Signal) -> list[Piece]:
+            if grid.is_count(self.alphas):
+                return [signal.on_own_grid(self.alphas, eps, fell_short)]
+            return signal.on_given_grid(grid.make_grid(self.alphas, 1.0, 0.0))
+
+        def curve(piece: Piece) -> ValidationCurve:
+            data, own, largest, alphas = piece
             tasks = [
-                FoldTask(setup, replace(problem), columns, batch, self.max_iter)
+                FoldTask(setup, replace(data), own, batch, self.max_iter)
                 for batch in batches
             ]
-            curves.append(
-                ValidationCurve(tasks, stopping, largest, self.alphas, eps, self.tol)
-            )
-        return curves
+            return ValidationCurve(tasks, stopping, largest, alphas, eps, self.tol)
+
+        columns, is_exact = centred.signal_columns, self.tol is not None
+        chosen = (Signal(centred, columns[i], solver, is_exact) for i in signals)
+        return [[curve(piece) for piece in pieces(signal)] for signal in chosen]
 
 
 # The ``fit`` of a cross-validated ``BaseLikelihood``. Routing reads its signature.

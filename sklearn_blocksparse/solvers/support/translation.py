@@ -30,6 +30,8 @@ _MAX_REALIGNMENTS = 12
 # The pilot fit takes the groups within this fraction of the best correlation, for as
 # long as each round leaves at most the second fraction of the residual.
 _ENTRY, _PROGRESS = 0.4, 0.75
+# Correlations below this fraction of the residual cannot do that, and get no refit.
+_FAINT = 0.35
 # Over several rounds it must do better, to end soon on an ordinary signal.
 _MEAN_PROGRESS = 0.55
 # Columns that cost a product each are fitted by conjugate gradients: in each round to
@@ -163,7 +165,10 @@ def _leading_groups(start: PilotFit, scales: Array) -> tuple[Array, float]:
         if fit is start and sizes.any():
             # Many groups are about to enter a lasso, until its bias is removed.
             chosen = sizes > 0
-        if not 0 < 2 * groups.sizes[chosen].sum() <= len(y):
+        is_faint = np.linalg.norm(scores[chosen]) < _FAINT * np.linalg.norm(
+            fit.residual
+        )
+        if is_faint or not 0 < 2 * groups.sizes[chosen].sum() <= len(y):
             return fit.coef, scores.max()
         new = fit.refit(np.flatnonzero(chosen), _ROUGH_SOLVE)
         if (remaining := np.linalg.norm(new.residual)) <= exact:

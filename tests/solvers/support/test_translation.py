@@ -118,6 +118,37 @@ def test_cross_validation_traces_one_short_curve_beside_an_offset(monkeypatch):
     assert np.all(model.alphas_[:, 0] < 2 * model.alphas_[0, 0])
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "options", [{}, {"standardize": True, "fit_intercept": True}], ids=str
+)
+def test_a_grid_of_given_depth_starts_below_a_dominant_group(options):
+    W = COMPRESSIBLE + np.outer([0, 5, 1e6], DOMINANT * (np.arange(120) < 44))
+    model = sb.GroupLassoCV(4, eps=1e-2, **PLAIN).set_params(**options)
+    noisy = X @ W.T + 10 * NOISE[:, None]
+    errors = np.linalg.norm(model.fit(X, noisy).coef_ - W, axis=1)
+    assert errors[1:].max() < 1.12 * errors[0]
+    assert_close(model.alphas_[:, -1], 1e-2 * model.alphas_[:, 0])
+
+
+@pytest.mark.parametrize(("tol", "error"), [(None, 0.05), (1e-8, 0.005)])
+def test_given_alphas_have_their_own_losses_beside_a_dominant_group(tol, error):
+    y, alphas = X @ (COMPRESSIBLE + 1e6 * DOMINANT) + NOISE, [1e3, 1, 1e-3, 1e-4]
+    cv = [(np.arange(50), np.arange(50, 60))]
+    model = sb.GroupLassoCV(4, alphas=alphas, cv=cv, tol=tol, **PLAIN).fit(X, y)
+    fits = (sb.GroupLasso(4, alpha=a, **PLAIN).fit(X[:50], y[:50]) for a in alphas)
+    losses = [np.mean((fit.predict(X[50:]) - y[50:]) ** 2) for fit in fits]
+    assert list(model.alphas_) == alphas
+    assert model.mse_path_[:, 0] == pytest.approx(losses, rel=error)
+
+
+def test_a_path_is_as_accurate_as_single_fits_beside_a_dominant_group():
+    y, alphas = X @ (COMPRESSIBLE + 1e6 * DOMINANT) + NOISE, [1e-3, 3e-4, 1e-4]
+    path = sb.group_lasso_path(X, y, groups=4, alphas=alphas, **PLAIN)[1]
+    fit = sb.GroupLasso(4, alpha=1e-4, **PLAIN).fit(X, y)
+    assert_close(path[:, -1] - 1e6 * DOMINANT, fit.coef_ - 1e6 * DOMINANT, 1e-3)
+
+
 def test_a_normed_pursuit_chooses_its_count_beside_a_dominant_group():
     w = 1e6 * DOMINANT + np.repeat([1.0, 0, -2, 0], [4, 80, 4, 32])
     model = sb.NormedPursuit(4, norm="l2", lam=norm(w, 2), **PLAIN)
