@@ -149,6 +149,15 @@ def test_a_path_is_as_accurate_as_single_fits_beside_a_dominant_group():
     assert_close(path[:, -1] - 1e6 * DOMINANT, fit.coef_ - 1e6 * DOMINANT, 1e-3)
 
 
+@pytest.mark.parametrize("options", [{}, {"l1_ratio": 0.2, "positive": True}], ids=str)
+@pytest.mark.parametrize("penalty", ["mcp", "scad"])
+def test_a_non_convex_fit_is_unbiased_beside_a_dominant_group(penalty, options):
+    model = sb.GroupLasso(4, alpha=0.02, penalty=penalty, standardize=True, **options)
+    W = np.repeat([0.2, 0, 0.3, 0], [4, 80, 4, 32]) + np.outer([100, 1e6], DOMINANT)
+    errors = [model.fit(X, X @ w + NOISE).coef_ - w for w in W]
+    assert_close(errors[1], errors[0], 1e-3)
+
+
 def test_a_normed_pursuit_chooses_its_count_beside_a_dominant_group():
     w = 1e6 * DOMINANT + np.repeat([1.0, 0, -2, 0], [4, 80, 4, 32])
     model = sb.NormedPursuit(4, norm="l2", lam=norm(w, 2), **PLAIN)

@@ -11,10 +11,6 @@ from ..terms.duality import Fit
 from ..terms.penalty import Penalty
 from .working_set import WorkingSetSolver
 
-# Below this share of the energy of y, the duality gap no longer sees a fit's errors.
-# Only a solve that takes out the dominant component of y does.
-_LOST = 1e-12
-
 
 def follow_path(
     solver: WorkingSetSolver,
@@ -28,7 +24,6 @@ def follow_path(
 ) -> Iterator[Fit]:
     """Yield the fit of each alpha, to its own tolerance."""
     penalty, guess = penalty_at(alphas[0]), None
-    least = _LOST * np.vdot(targets, targets)
     fit = solver.solve(
         targets, penalty, start, tol=tols[0], max_iter=max_iter, tick=tick
     )
@@ -36,9 +31,9 @@ def follow_path(
     for i in range(1, len(alphas)):
         penalty = penalty_at(alphas[i])
         last = solver.recertify(targets, penalty, fit)
-        if last.datafit >= least:
+        if not last.is_lost_in(targets):
             fit = solver.iterate(targets, penalty, last, tols[i], max_iter, tick, guess)
-        if fit.datafit < least:
+        if fit.is_lost_in(targets):  # Only a whole solve takes out what dominates.
             fit = solver.solve(
                 targets, penalty, fit.coef, tol=tols[i], max_iter=max_iter, tick=tick
             )

@@ -1,6 +1,6 @@
 """The outer loop: solve on a working set, then add the groups that violate most."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -73,15 +73,7 @@ class WorkingSetSolver:
         # A ridge or a likelihood, which has scores, changes under a translation.
         if is_far and not (penalty.ridge or fit.scores.size):
             rough = self.rough_fit(targets, penalty, zero, max_iter, tick)
-            for each in translations(
-                self.design,
-                self.groups,
-                targets,
-                penalty.strengths,
-                positive=penalty.positive,
-                l1=penalty.l1,
-                rough=rough.coef,
-            ):
+            for each in self.translations(targets, penalty, rough.coef):
                 found = self._translated(each, penalty, start, tol, max_iter, tick)
                 if found is not None:
                     return found
@@ -91,6 +83,21 @@ class WorkingSetSolver:
         if start is not None:
             return self.iterate(targets, penalty, fit, tol, max_iter, tick)
         return self._by_continuation(targets, penalty, fit, tol, max_iter, tick)
+
+    def translations(
+        self, targets: Array, penalty: Penalty, rough: Array | None = None
+    ) -> Iterator[Translation]:
+        """Yield the problem without a dominant component, ever more cautiously."""
+        if not penalty.ridge:
+            yield from translations(
+                self.design,
+                self.groups,
+                targets,
+                penalty.strengths,
+                positive=penalty.positive,
+                l1=penalty.l1,
+                rough=rough,
+            )
 
     def rough_fit(
         self,
