@@ -79,6 +79,13 @@ def test_the_default_grid_is_as_good_as_a_fixed_one(kind):
         assert ours < 3 * fixed
 
 
+@pytest.mark.parametrize("seed", [19, 105, 216])
+def test_the_grid_outlasts_a_large_group_that_helps_by_chance(seed):
+    p = planted("large irrelevant group", seed)
+    model = sb.GroupLassoCV(p.groups, fit_intercept=False).fit(p.X, p.y)
+    assert p.error(model.coef_) < 0.05
+
+
 def test_a_non_convex_fit_is_as_good_as_the_loss_that_chose_it():
     """A group enters all at once, so a loss between two knots may be no fit's."""
     rng = np.random.default_rng(0)

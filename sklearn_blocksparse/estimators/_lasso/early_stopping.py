@@ -20,6 +20,8 @@ _FALL_PER_KNOT, _MIN_SEGMENT = 0.1, 2
 _MIN_GAIN, _PLATEAU_KNOTS = 1e-3, 8
 # Groups of unequal norm add at most this patience, a factor of 100 in alpha.
 _MAX_EXTRA_PATIENCE = 16
+# A large irrelevant group can lower the loss by this much, by chance.
+_CHANCE_GAIN = 0.05
 # After a factor of 1000 in alpha, a training loss of 0.1% of the validation loss means
 # that only noise is left to fit.
 _OVERFIT_KNOTS, _OVERFIT_RATIO = 24, 1e-3
@@ -74,8 +76,9 @@ class EarlyStopping:
     def _n_missing(self, losses: Array) -> int:
         """The knots that are yet to come before a rise can count."""
         best = int(losses.argmin())
-        # While nothing beats the empty model, the relevant groups may not have entered.
-        patience = _PATIENCE + self.extra_patience * (1 if best else 2)
+        # Until the empty model is beaten, the relevant groups may not have entered.
+        is_beaten = losses[best] < (1 - _CHANCE_GAIN) * losses[0]
+        patience = _PATIENCE + self.extra_patience * (1 if is_beaten else 2)
         return best + patience + 1 - len(losses)
 
     def _holds(self, curve: MeanCurve, length: int) -> bool:
@@ -88,6 +91,9 @@ class EarlyStopping:
             return True
         # Columns of small norm enter late, long after the loss has levelled off.
         if curve.has_signal[length - 1]:
+            return False
+        # So may relevant groups after a rise, and the loss then falls again.
+        if losses[-2] > (1 + _MIN_RISE) * losses[-1]:
             return False
         if losses[-1] > (1 + _MIN_RISE) * least and self._n_missing(losses) <= 0:
             return True
