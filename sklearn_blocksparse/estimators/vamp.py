@@ -235,7 +235,8 @@ class BlockVAMP(BlockSparseRegressor):
             )
         cure = "For a recording or an image, use PatchMixture, with no basis."
         if self.basis is None:
-            cure = f"For a table or a signal that is itself sparse, use BSBL. {cure}"
+            other = "EBSBL" if self.prior == "clusters" else "BSBL or BlockOMP"
+            cure = f"For a table or a signal that is itself sparse, use {other}. {cure}"
         return f"{cause} The result is its best iterate. {cure}"
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:

@@ -24,6 +24,7 @@ from .gaussian import Gaussian, extrinsic, row_energies, row_products
 from .lmmse import LMMSEStage
 from .loop import State, iterate
 from .posterior import final_posterior
+from .priors import IndependentPrior
 
 # An exact fit is tried below this estimated NMSE. A converged signal that is not sparse
 # needs the second value, since a large offset alone can give it the first.
@@ -210,7 +211,8 @@ class MessagePassing:
     ) -> bool:
         """Check a fit against a local search, if it oscillated or X is coherent.
 
-        On coherent columns VAMP can converge to wrong ones, and be sure of them.
+        On coherent columns VAMP can converge to wrong ones, and be sure of them. A
+        confirmed ``solution`` may be corrected in place.
         """
         design, groups, coef = self.stage.design, self.groups, solution.coef
         is_suspect = oscillated
@@ -226,14 +228,32 @@ class MessagePassing:
         criterion = ModelSelectionCriterion(self.rows, y, len(groups), resolution)
         search = LocalSearch(self._scores, SearchObjective(criterion), no_tick)
         found = search.search([support[:0], support])
-        other = fit_groups(design, groups, np.array(found.ids, dtype=np.intp), y)[0]
+        ids = np.array(found.ids, dtype=np.intp)
+        other = fit_groups(design, groups, ids, y)[0]
         rss = np.sum((y - design.dot(fit_groups(design, groups, support, y)[0])) ** 2)
-        gain = criterion.description_length(rss, n_columns, len(support))
-        gain -= criterion.description_length(found.rss, found.rank, len(found.ids))
-        is_sparse = np.count_nonzero(coef) <= n_columns
-        is_in_doubt = is_sparse and gain > _CLEAR_GAIN
-        limit = _MAX_DISAGREEMENT_IN_DOUBT if is_in_doubt else _MAX_DISAGREEMENT
-        return bool(np.sum((other - coef) ** 2) <= limit * error)
+        denoiser = self.make_denoiser(n_joint_signals=1)
+        ours, theirs = (
+            denoiser.prior.n_choices(np.isin(denoiser.order, each))
+            for each in (support, ids)
+        )
+        gain = criterion.description_length(rss, n_columns, ours)
+        gain -= criterion.description_length(found.rss, found.rank, theirs)
+        is_sparse, distance = np.count_nonzero(coef) <= n_columns, (other - coef) ** 2
+        if not (is_sparse and abs(gain) > _CLEAR_GAIN):
+            return bool(distance.sum() <= _MAX_DISAGREEMENT * error)
+        if gain < 0:  # The search knows nothing of the prior's structure.
+            return True
+        is_near = bool(distance.sum() <= _MAX_DISAGREEMENT_IN_DOUBT * error)
+        if is_near and isinstance(denoiser.prior, IndependentPrior):
+            # The search has mended a few groups, so its fit is the better.
+            details, changed = solution.details, np.setxor1d(support, ids)
+            inclusion = details["inclusion_probability"]
+            inclusion[changed] = 1 - inclusion[changed]
+            solution.coef, details["variance"] = (
+                other,
+                details["variance"] + distance[:, 0],
+            )
+        return is_near
 
     def _failure(
         self, solution: Solution, y: Array, is_misfit: bool, oscillated: bool

@@ -38,6 +38,23 @@ def test_on_correlated_columns_it_matches_bsbl_or_recommends_it():
     assert np.mean(np.log10(gains)) > 0.3
 
 
+@pytest.mark.parametrize("seed", [72, 95])
+def test_a_few_wrong_neighbours_are_mended(seed):
+    (X, y, w), model = table(seed), sb.BlockVAMP()
+    assert not message(model, X, y)
+    assert nmse(w, model.coef_) < 1.2 * nmse(w, sb.BSBL().fit(X, y).coef_)
+    assert np.array_equal(model.inclusion_probability_ > 0.5, model.coef_ != 0)
+
+
+def test_clusters_are_not_overruled_by_a_search_that_knows_none():
+    for seed in range(4):
+        X, rng, w = table(seed, rho=0.8)[0], np.random.default_rng(seed), np.zeros(400)
+        w[np.r_[40:48, 200:208, 300:308]] = rng.standard_normal(24)
+        y = X @ w + 0.1 * np.std(X @ w) * rng.standard_normal(120)
+        assert not message(model := sb.BlockVAMP(prior="clusters"), X, y)
+        assert nmse(w, model.coef_) < nmse(w, sb.BlockOMP().fit(X, y).coef_)
+
+
 @pytest.mark.parametrize("params", [{"max_iter": 2}, {"lam": 1e-4}])
 def test_a_parameter_at_fault_is_named_and_the_columns_are_not_blamed(params):
     X, y, _ = table(0, (200, 80), rho=0.0)
