@@ -168,7 +168,13 @@ def ellipses(shape):
 
 @pytest.mark.parametrize("centred", [True, False])
 @pytest.mark.parametrize(
-    "image", [camera(32), camera(32)[:31, :29], ellipses((33, 40))]
+    "image",
+    [
+        camera(32),
+        camera(32)[:31, :29],
+        ellipses((33, 40)),
+        pywt.data.aero()[::8, ::8] * 1.0,
+    ],
 )
 def test_kspace_with_the_origin_elsewhere(image, centred):
     X, right, wrong = rolled_scan(image, centred)

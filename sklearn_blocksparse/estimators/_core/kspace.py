@@ -7,6 +7,7 @@ not measured.
 import numpy as np
 
 from ..._typing import Array
+from ...linalg.precision import SINGLE
 from ...linalg.probes import probe_rng
 from ...operators import IndexableOperator, MultiCoil, SubsampledFourier
 from ...operators.paired import from_pairs
@@ -16,10 +17,12 @@ from .problem import Problem
 # taken for its edge. A few sparse values can reach the first limit by chance, so they
 # get the second. With fewer rows than the last number, chance can reach either.
 _ALTERNATING, _ALTERNATING_IF_SPARSE, _MIN_ROWS = -0.5, -0.85, 32
-# A photograph's opposite borders meet in a seam with this many times the energy of any
-# other edge. An object's background has under these fractions of its energy and of its
-# variance. An image with a shorter side than the last number shows neither.
-_SEAM, _BACKGROUND_ENERGY, _BACKGROUND_VARIANCE, _MIN_SIDE = 1.3, 0.3, 0.5, 16
+# A photograph's opposite borders meet in a seam. The strongest other edge has a height
+# of 1, so this mean over the axes is beyond a rectangle with a corner in the middle.
+_SEAM = 1.1
+# An object's background has under these fractions of its energy and of its variance.
+# An image with a shorter side than the last number shows neither that nor a seam.
+_BACKGROUND_ENERGY, _BACKGROUND_VARIANCE, _MIN_SIDE = 0.3, 0.5, 16
 
 _LAYOUTS = (
     "Take y = kspace[mask] with both in one layout: centred=False for fftn(x), and "
@@ -88,18 +91,25 @@ def _is_rolled(images: Array) -> bool:
     if len(axes) < 2:
         return False
     images = images / (np.abs(images).max() or 1.0)
-    has_seams, middles, borders = True, np.ones(2), np.ones(2)
+    middles, borders = np.ones(2), np.ones(2)
     for axis in axes:
         side = images.shape[axis]
         band = np.arange(-(side // 8), side // 8)
         middle, border = (images.take(band + at, axis) for at in (side // 2, 0))
         middles *= np.mean(np.abs(middle) ** 2), middle.var()
         borders *= np.mean(np.abs(border) ** 2), border.var()
-        if has_seams:
-            steps = np.abs(images - np.roll(images, 1, axis)) ** 2
-            lines = np.moveaxis(steps, axis, 0).reshape(side, -1).sum(axis=1)
-            # The missing frequencies smear a seam, and an odd side has two middles.
-            near = side // 2 + np.arange(-1, 2)
-            has_seams = lines[near].max() > _SEAM * np.delete(lines, near).max()
     limits = np.array([_BACKGROUND_ENERGY, _BACKGROUND_VARIANCE]) ** len(axes)
+    seams = np.array([_seam_height(np.moveaxis(images, axis, 0)) for axis in axes])
+    has_seams = seams.min() > 0 and seams.mean() > _SEAM
     return bool(has_seams or (middles < limits * borders).all())
+
+
+def _seam_height(images: Array) -> float:
+    """How far the step across the middle row exceeds the usual, and the border's."""
+    side = len(images)
+    steps = np.abs(images - np.roll(images, 1, axis=0)).reshape(side, -1).mean(axis=1)
+    # The missing frequencies smear a seam, and an odd side has two middles.
+    middle = steps[[side // 2, (side + 1) // 2]].max()
+    others = np.delete(steps, np.add.outer([0, side // 2], [-1, 0, 1]))
+    usual = np.median(others)
+    return float((middle - max(usual, steps[0])) / (others.max() - usual + SINGLE.eps))
