@@ -80,7 +80,7 @@ class BatchPenalty(Batch):
         lower, upper = step * self.l1_bounds
         return values - np.minimum(np.maximum(values, lower), upper)
 
-    def prox(self, values: Array, step: Array) -> Array:
+    def prox(self, values: Array, step: Array | float) -> Array:
         """Apply the proximal operator, with a step per problem, overwriting values."""
         values = self._soft_threshold(values, step)
         norms = group_norms(self.groups, values)
