@@ -9,8 +9,12 @@ from ....linalg import Design
 from ....structures import Groups
 
 # Costs are in flops of a matrix-matrix product. A matrix-vector product is bound by
-# memory, and takes as long as this many for each entry.
-_MATVEC_FLOPS = 12.0
+# memory, and takes as long as this many for each entry; or as the second number, if a
+# single-precision matrix of no more entries than the third stays in the cache.
+_MATVEC_FLOPS, _CACHED_MATVEC_FLOPS, _CACHED_ENTRIES = 12.0, 4.0, 2**21
+# The buffer has room for this many times its columns, since growing it is a copy. Once
+# the spare part has the second number of entries, memory counts for more than that.
+_GROWTH, _MAX_SPARE_ENTRIES = 8, 2**19
 # Dropping groups loses the Gram matrix, so the set is rebuilt only once it holds this
 # many times the groups that are selected.
 _REBUILD_RATIO = 1.4
@@ -52,7 +56,8 @@ class WorkingSet:
         columns = self.all_groups.columns(new)
         used, needed = len(self.Xt), len(self.Xt) + len(columns)
         if needed > len(self._buffer):
-            capacity = min(8 * needed, self.all_groups.n_latent)
+            n_spare = max(needed // 4, _MAX_SPARE_ENTRIES // self.design.shape[0])
+            capacity = min(_GROWTH * needed, needed + n_spare, self.all_groups.n_latent)
             self._buffer = np.empty((capacity, self.design.shape[0]))
             self._buffer[:used] = self.Xt
         self.design.write_columns(columns, self._buffer[used:needed])
@@ -97,7 +102,12 @@ class WorkingSet:
         """Return the cost of ``gram_dot``. Single precision halves it on a tall set."""
         size, n_rows = self.Xt.shape
         if 2 * size >= n_rows:
-            return 2 * _MATVEC_FLOPS * size * n_rows
+            is_cached = self.Xt.size <= _CACHED_ENTRIES
+            return (
+                2
+                * (_CACHED_MATVEC_FLOPS if is_cached else _MATVEC_FLOPS)
+                * self.Xt.size
+            )
         return _MATVEC_FLOPS * size * (n_rows if self.flops_of_gram() else 2 * size)
 
     def flops_of_gram(self) -> float:
