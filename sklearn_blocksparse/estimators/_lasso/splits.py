@@ -17,6 +17,7 @@ from sklearn.utils.metadata_routing import (
 from ..._typing import Array
 from ..._warnings import warn
 from ...linalg.orthogonal import orthogonal_row_energies
+from ...solvers.group_lasso.batch.datafit import BatchDatafit
 from ...solvers.group_lasso.terms.losses import Loss
 from .._core.problem import Problem
 
@@ -170,13 +171,10 @@ def fixed_losses(loss: Loss | None, problem: Problem, folds: list[Fold]) -> Arra
         return fixed
     scores = np.zeros((n, 1)) if problem.offset is None else problem.offset
     for i, fold in enumerate(folds):
-        own = problem.weights * total_weights(n, fold.train)
-        test = total_weights(n, fold.test, fold.test_weights)
-        before, after = (
-            weights @ loss.weighted(weights[:, None])(problem.targets, scores)
-            for weights in (own, own + test)
-        )
-        fixed[i] = loss.reported_factor * (after - before) / test.sum()
+        own = (problem.weights * total_weights(n, fold.train))[:, None]
+        test = total_weights(n, fold.test, fold.test_weights)[:, None]
+        datafit = BatchDatafit(loss, problem.targets[:, None], own[:, None])
+        fixed[i] = datafit.added_losses(scores[:, None], own, test).item()
     return fixed
 
 

@@ -1,6 +1,6 @@
 """The datafits of a batch of problems."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -42,6 +42,21 @@ class BatchDatafit(Batch):
     def total(self, losses: Array) -> Array:
         """Return each problem's weighted sum of ``losses``, as a column."""
         return dots(self.weights, losses)
+
+    def added_losses(self, scores: Array, own: Array, test: Array) -> Array:
+        """Return, by alpha and fold, what test rows add to the training rows' loss.
+
+        Coupled rows have no losses of their own, and are charged this instead (Verweij
+        and van Houwelingen). ``own`` and ``test`` are (rows, folds) weights.
+        """
+        assert self.loss is not None
+        totals, n_alphas = [], scores.shape[1] // own.shape[1]
+        for weights in (own, own + test):
+            loss = self.loss.weighted(weights.astype(scores.dtype, order="C"), n_alphas)
+            losses = replace(self, loss=loss).losses(scores)
+            by_fold = losses.reshape(len(scores), n_alphas, -1)
+            totals.append(np.einsum("iaf,if->af", by_fold, weights))
+        return self.loss.reported_factor * (totals[1] - totals[0]) / test.sum(axis=0)
 
     def _stack(self, scores: Array) -> Array:
         """To a loss, the problems pass for more samples."""

@@ -1,7 +1,7 @@
 """A regularisation path in every fold, several alphas at a time."""
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -48,20 +48,11 @@ class Segment:
         return self._reported * self._by_fold(self.fit.losses).astype(np.float64)
 
     def test_losses(self, weights: Array) -> Array:
-        """Return the mean of ``losses`` under each fold's row of test weights.
-
-        Coupled rows have no losses of their own. The test rows are then charged what
-        they add to the training rows' loss (Verweij and van Houwelingen).
-        """
-        datafit, totals = self.problems.datafit, weights.sum(axis=1)
-        if not (datafit.loss and datafit.loss.couples_rows):
-            return np.einsum("iaf,fi->af", self.losses(), weights) / totals
-        own = self.lasso.solver.row_weights.T
-        both = (own + weights).T.astype(self.fit.scores.dtype, order="C")
-        loss = datafit.loss.weighted(both, len(self.gaps))
-        losses = self._by_fold(replace(datafit, loss=loss).losses(self.fit.scores))
-        added = np.einsum("iaf,fi->af", losses, own + weights) * self._reported
-        return (added - np.einsum("iaf,fi->af", self.losses(), own)) / totals
+        """Return the mean of ``losses`` under each fold's row of test weights."""
+        datafit, own = self.problems.datafit, self.lasso.solver.row_weights
+        if datafit.loss and datafit.loss.couples_rows:
+            return datafit.added_losses(self.fit.scores, own, weights.T)
+        return np.einsum("iaf,fi->af", self.losses(), weights) / weights.sum(axis=1)
 
     def training_losses(self) -> Array:
         """Return the mean of ``losses`` over each fold's training rows."""
