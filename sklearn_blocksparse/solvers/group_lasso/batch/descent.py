@@ -23,8 +23,8 @@ _MAX_STALLS = 8
 # Where a gap is tight, a loose one still leaves errors of its square root. So a further
 # step must also gain no more than this fraction of the tolerance.
 _GAIN_SHARE = 5e-3
-# Where ADMM suits, it is done in half as many checks. Then FISTA takes what is left.
-_MAX_ADMM_CHECKS = 10
+# ADMM seldom needs so many checks. If it does, FISTA goes on from where it has come.
+_MAX_ADMM_CHECKS = 20
 # ADMM converges for any factor below 2, and on these problems faster the nearer it is.
 _RELAXATION = 1.8
 

@@ -1,8 +1,8 @@
 """The ridge solves of ADMM, for all folds of a batch by one inverse.
 
-Far down a path nearly every group is active, and little but X holds the coefficients,
-so gradient steps are at their slowest. But the penalty then bends about as a ridge
-does, which makes a ridge solve nearly a Newton step.
+Far down a path many groups are active, and little but X holds their coefficients, so
+gradient steps are at their slowest. But the penalty then curves about as a ridge does,
+which makes a ridge solve nearly a Newton step.
 """
 
 from contextlib import suppress
@@ -15,8 +15,9 @@ from ....linalg.cholesky import cholesky, inverse_or_zero, routine
 from .columns import WorkingColumns, scale_by_fold
 from .penalty import BatchPenalty, group_norms
 
-# With a smaller share of the coefficients active, ADMM takes as many steps as FISTA.
-_MIN_ACTIVE = 0.9
+# The penalty curves in all directions of an active group but one. If these are under
+# this share of the coefficients, as in a plain lasso, ADMM is no quicker than FISTA.
+_MIN_CURVED = 0.3
 # With more rows for each column, the inverse outgrows X, and FISTA is seldom slow.
 _MAX_ROWS_PER_COLUMN = 2
 # ADMM's step over the inverse of the penalty's curvature at the batch's least alpha.
@@ -71,8 +72,7 @@ def ridges_if_they_pay(
     (n_rows, n_columns), counts = columns.design.shape, columns.folds.counts
     strengths = penalty.strengths
     if (
-        np.count_nonzero(coef) < _MIN_ACTIVE * coef.size
-        or n_rows > _MAX_ROWS_PER_COLUMN * n_columns
+        n_rows > _MAX_ROWS_PER_COLUMN * n_columns
         or not isinstance(columns.design, DenseDesign)
         # ADMM leaves no exact zeros, so it serves only folds, which no user sees.
         or counts.all()
@@ -84,6 +84,8 @@ def ridges_if_they_pay(
         return None
     # The penalty's curvature across a group is its strength over its norm.
     norms = group_norms(penalty.groups, coef) * (strengths > 0)
+    if np.count_nonzero(coef) - np.count_nonzero(norms) < _MIN_CURVED * coef.size:
+        return None
     steps = np.sort(norms.sum(axis=0) / (strengths * (norms > 0)).sum(axis=0), None)
     step = _STEP_SHARE * float(np.median(steps[-counts.shape[1] :]))
     short = float(np.median(gradient_step))
