@@ -167,6 +167,18 @@ def test_a_scan_from_several_coils():
     assert model.estimator_.lam_ == pytest.approx(1, rel=0.5)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_noise_is_found_beside_huge_low_frequencies(seed):
+    rng = np.random.default_rng(seed)
+    radius = np.hypot(*np.meshgrid(*map(np.fft.fftfreq, PHOTO.shape), indexing="ij"))
+    Phi = op.SubsampledFourier(rng.random(PHOTO.shape) < np.exp(-4 * radius), real=True)
+    sigma = 0.3 * PHOTO.std()
+    y = Phi @ PHOTO.ravel() + sigma * rng.standard_normal(Phi.shape[0])
+    found, told = (PatchMixture(lam=lam).fit(Phi, y) for lam in (None, sigma**2))
+    assert found.lam_ == pytest.approx(sigma**2, rel=0.5)
+    assert decibels(PHOTO, found.signal_) > decibels(PHOTO, told.signal_) - 0.5
+
+
 def test_bands_that_a_blurred_aperture_adds_are_told_apart():
     tints = np.linspace(0.6, 1.4, 12) ** np.linspace(-1, 1, 48).reshape(-1, 1, 1)
     cube = PHOTO[:48, :, None] * tints

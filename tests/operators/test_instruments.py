@@ -337,6 +337,8 @@ def test_estimators_fit_an_instrument_as_they_fit_its_matrix(name, instrument):
     op = INSTRUMENTS[instrument]
     y = op @ COEF + 0.01 * normal(op.shape[0], dtype=op.dtype)
     model = build(name, fit_intercept=False)
+    if name == "GroupLassoCV":  # So few rows give a flat curve, with near ties.
+        model.set_params(tol=1e-10)
     model = ComplexRegressor(model) if op.dtype.kind == "c" else model
     if name == "PatchMixture":  # A matrix cannot tell the shape of its signal.
         getattr(model, "estimator", model).set_params(

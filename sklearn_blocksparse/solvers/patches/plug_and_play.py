@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
+from scipy import special
 
 from ..._typing import Array
 from ..solution import Tick
@@ -44,16 +45,16 @@ _SEARCH_STEPS = 3
 _FROZEN = 0.1
 # A level is as good as the best within a paired standard error. With as many rows as
 # unknowns, missed noise costs most, and this fraction of the error is allowed too.
-_SLACK = 0.05
+_SLACK = 0.0125
 # With fewer rows than unknowns, noise below this fraction of the held-out error is
-# taken for fine detail, unless it made the low levels predict worse.
-_DETECTABLE = 0.5
+# taken for fine detail.
+_DETECTABLE = 0.1
 # The result is the mean of this many iterates at the last level.
 _N_AVERAGED = 4
 
 
 class Trial(NamedTuple):
-    """A level, its squared errors on the held-out rows, and their mean on the rest."""
+    """A level, the sizes of its held-out errors, and the others' mean square."""
 
     level: float
     held_out: Array
@@ -97,19 +98,24 @@ class PlugAndPlay:
         Below the noise the held-out error is flat, since it cannot show that other rows
         are overfitted. So the noise is read at the top of the range: for a linear fit,
         it is the geometric mean of the errors on the held-out and the training rows.
+
+        Noise is in all rows alike, but edges and low frequencies make some errors huge.
+        So levels are compared by absolute errors, and the noise comes from the median.
         """
         start, trials = self.x, list(self._trials(is_held_out))
         if self.term.rings:
             self.x = start
         best = min(trials, key=lambda trial: trial.held_out.mean())
-        error = float(best.held_out.mean())
-        n_rows = np.count_nonzero(self.term.weights) * self.y.shape[1]
-        is_determined = n_rows >= self.x.size
+        error = min(float(np.mean(trial.held_out**2)) for trial in trials)
+        n_parts = self.y.shape[1]
+        gaussian_median = special.chdtri(n_parts, 0.5) / n_parts
+        typical = min(error, float(np.median(best.held_out**2) / gaussian_median))
+        is_determined = np.count_nonzero(self.term.weights) * n_parts >= self.x.size
         good = [t for t in trials if t.is_as_good_as(best, _SLACK * is_determined)]
-        noise = min(error, (error * good[0].training) ** 0.5)
+        noise = min(typical, (typical * good[0].training) ** 0.5)
         if is_determined:
             noise = min(noise, noise_bound(self.term, self.y))
-        elif max(noise, 2 * good[-1].level ** 2) < _DETECTABLE * error:
+        elif noise < _DETECTABLE * error:
             noise = 0.0
         return Choice(noise, error, good[-1].level)
 
@@ -152,8 +158,9 @@ class PlugAndPlay:
             shift = min(_ERROR_WEIGHT * least / level**2, _MAX_SHIFT)
             clean = self._step(solver, dual, level, shift, is_rough=True)
             errors = squared_errors(clean)
-            yield Trial(level, errors[is_held_out], float(errors[is_used].mean()))
-            least = min(least, float(errors[is_held_out].mean()))
+            held_out = errors[is_held_out]
+            yield Trial(level, held_out**0.5, float(errors[is_used].mean()))
+            least = min(least, float(held_out.mean()))
             if level < max(_LAST_LEVEL, _FROZEN * least**0.5):
                 return
             level *= _QUICK_DECAY
