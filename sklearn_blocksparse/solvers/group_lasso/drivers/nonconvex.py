@@ -27,7 +27,7 @@ def local_linear_approximation(
     Its ``n_iter`` includes that of ``fit``.
     """
     n_before, n_iter, previous, groups = fit.n_iter, 0, None, solver.groups
-    shift = np.zeros(fit.coef.shape)
+    shift: Array = np.zeros(fit.coef.shape)
     if fit.is_lost_in(targets):
         # The penalty is flat at a dominant group, so its direction needs no care.
         penalty = tangent_at(groups.latent_norms(fit.coef))
