@@ -212,6 +212,21 @@ def test_a_short_signal_gets_a_fixed_prior(length):
     assert decibels(curve, model.signal_) > decibels(curve, linear) + 3
 
 
+@pytest.mark.parametrize(("spreads", "cycles"), [(1e6, 0), (1e3, 0.7)])
+def test_a_huge_drift_costs_little(spreads, cycles, ecg_fit):
+    time = np.linspace(0, 1, len(ECG))
+    drift = spreads * ECG.std() * (time + np.sin(2 * np.pi * cycles * time))
+    found = PatchMixture().fit(op.Mask(KNOWN), (ECG + drift)[KNOWN]).signal_
+    assert decibels(ECG, found - drift) > decibels(ECG, ecg_fit.signal_) - 1
+
+
+def test_each_colour_may_have_a_huge_slope(colour_fit):
+    photo, known, plain = colour_fit
+    slopes = 1e6 * np.indices(PHOTO.shape).transpose(1, 2, 0) @ [[1, 2, 0], [0, -1, 3]]
+    model = PatchMixture().fit(op.Mask(known, 3), (photo + slopes)[known].ravel())
+    assert decibels(photo, model.signal_ - slopes) > decibels(photo, plain.signal_) - 1
+
+
 def test_units_and_an_offset_change_nothing(ecg_fit):
     moved = PatchMixture().fit(op.Mask(KNOWN), 1e-7 * (ECG[KNOWN] + 1e6))
     assert_close(moved.signal_ * 1e7 - 1e6, ecg_fit.signal_, 1e-7)

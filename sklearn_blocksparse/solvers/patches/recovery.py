@@ -12,6 +12,7 @@ from ..._typing import Array
 from ...linalg import Design
 from ...linalg.threads import blas_threads
 from ..solution import Solution, Tick, no_tick
+from .baseline import Baselines
 from .data_term import DataTerm
 from .denoiser import PatchDenoiser
 from .mixture import Mixture
@@ -25,8 +26,9 @@ _HELD_OUT, _MIN_HELD_OUT, _MAX_HELD_OUT = 0.05, 100, 0.15
 # A row with this many times the mean energy, such as the centre of k-space, cannot be
 # predicted from the others, and is never held out.
 _INDISPENSABLE = 4.0
-# Channels have offsets of their own if X keeps them this far from collinear.
-_MIN_INDEPENDENCE = 0.3
+# A held-out error below this fraction of the variance is near the lowest noise level.
+# The detail may then have drowned in a drift, which is sought.
+_RESOLVED = 1e-6
 # If X treats the channels more unequally than this, each tells of what the others lack,
 # and the start couples them. Otherwise that only blurs it, and gaps lose several dB.
 _MAX_CHANNEL_ASYMMETRY = 0.3
@@ -62,8 +64,16 @@ class PatchRecovery:
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> Solution:
         """Recover one signal."""
+        offset, y = self._baselines.remove_offset(targets)
+        solution = self._recover(offset, y, tick)
+        is_drowned = 1 - solution.details["held_out_score"] < _RESOLVED
+        if is_drowned and (found := self._baselines.remove_drift(y)):
+            return self._recover(offset + found[0], found[1], tick)
+        return solution
+
+    def _recover(self, offset: Array, y: Array, tick: Tick) -> Solution:
+        """Recover what y holds, and add the baseline that was taken out of it."""
         rng = np.random.default_rng(self.seed)
-        offset, y = self._remove_offset(targets)
         # Our threads replace those of BLAS, whose number could change the rounding.
         with (
             blas_threads((1, 1)),
@@ -93,49 +103,9 @@ class PatchRecovery:
         details["held_out_score"] = 1 - error
         return Solution((signal + offset).reshape(-1, 1), n_iter, True, details)
 
-    def _measure(self, signal: Array) -> Array:
-        """Return the column that a signal gives, in the form of the targets."""
-        if self.whitened is None:
-            return self.term.forward(signal).reshape(-1, 1)
-        return self.whitened.dot(signal.reshape(-1, 1))
-
     @cached_property
-    def _row_scales(self) -> Array | float:
-        weights = self.term.weights.repeat(self.n_parts, axis=0)
-        return np.sqrt(weights) if self.whitened is None else 1.0
-
-    @cached_property
-    def _constants(self) -> tuple[Array, Array]:
-        """The offsets that X can tell apart, and their measurements, as columns."""
-        shape = self.term.shape
-        offsets = np.eye(shape[-1])
-        images = np.hstack(
-            [self._measure(np.tile(c, (*shape[:-1], 1))) for c in offsets]
-        )
-        weighted = self._row_scales * images
-        norms = np.linalg.norm(weighted, axis=0)
-        # An X without the zero frequency leaves only rounding errors of a constant.
-        size = self.term.gain * self.term.probe.size
-        is_seen = norms > self.term.design.precision.solve_error * size**0.5
-        spectrum = np.linalg.svd(
-            weighted[:, is_seen] / norms[is_seen], compute_uv=False
-        )
-        offsets = offsets[:, is_seen]
-        if spectrum.min(initial=1.0) < _MIN_INDEPENDENCE:
-            offsets = np.tile(np.eye(self.n_parts), (shape[-1] // self.n_parts, 1))
-        return offsets, images @ offsets
-
-    def _remove_offset(self, targets: Array) -> tuple[Array, Array]:
-        """Return the constant signal that fits best, and the targets without it."""
-        y = targets
-        if self.whitened is None:
-            rows = targets.reshape(-1, self.n_parts) * (self.term.weights > 0)
-            y = self.term.centred(rows).reshape(-1, 1)
-        (offsets, images), scales = self._constants, self._row_scales
-        coef = np.linalg.lstsq(scales * images, scales * y, rcond=None)[0]
-        rest = y - images @ coef
-        rounding = self.term.design.precision.rounding * np.linalg.norm(scales * y)
-        return (offsets @ coef)[:, 0], rest * (np.linalg.norm(scales * rest) > rounding)
+    def _baselines(self) -> Baselines:
+        return Baselines(self.term, self.whitened, self.n_parts)
 
     def _iterate(
         self,
