@@ -56,14 +56,20 @@ class WorkingSet:
         columns = self.all_groups.columns(new)
         used, needed = len(self.Xt), len(self.Xt) + len(columns)
         if needed > len(self._buffer):
-            n_spare = max(needed // 4, _MAX_SPARE_ENTRIES // self.design.shape[0])
-            capacity = min(_GROWTH * needed, needed + n_spare, self.all_groups.n_latent)
-            self._buffer = np.empty((capacity, self.design.shape[0]))
+            self._buffer = np.empty((self._capacity(needed), self.design.shape[0]))
             self._buffer[:used] = self.Xt
         self.design.write_columns(columns, self._buffer[used:needed])
         self.Xt, self.ids = self._buffer[:needed], np.concatenate([self.ids, new])
         self.groups = Groups(self.all_groups.sizes[self.ids])
         self.rows = self.all_groups.positions(self.ids)
+
+    def _capacity(self, needed: int) -> int:
+        n_rows, n_latent = self.design.shape[0], self.all_groups.n_latent
+        capacity = min(_GROWTH * needed, n_latent)
+        # Most columns of a tall X may enter, and a late copy would be the peak.
+        if n_rows > 2 * n_latent:
+            return capacity
+        return min(capacity, needed + max(needed // 4, _MAX_SPARE_ENTRIES // n_rows))
 
     def squared_norms(self) -> Array:
         """Return the squared norm of each column, and note if they suit float32."""
@@ -103,11 +109,8 @@ class WorkingSet:
         size, n_rows = self.Xt.shape
         if 2 * size >= n_rows:
             is_cached = self.Xt.size <= _CACHED_ENTRIES
-            return (
-                2
-                * (_CACHED_MATVEC_FLOPS if is_cached else _MATVEC_FLOPS)
-                * self.Xt.size
-            )
+            per_entry = _CACHED_MATVEC_FLOPS if is_cached else _MATVEC_FLOPS
+            return 2 * per_entry * self.Xt.size
         return _MATVEC_FLOPS * size * (n_rows if self.flops_of_gram() else 2 * size)
 
     def flops_of_gram(self) -> float:
