@@ -249,10 +249,8 @@ class MessagePassing:
             details, changed = solution.details, np.setxor1d(support, ids)
             inclusion = details["inclusion_probability"]
             inclusion[changed] = 1 - inclusion[changed]
-            solution.coef, details["variance"] = (
-                other,
-                details["variance"] + distance[:, 0],
-            )
+            details["variance"] = details["variance"] + distance[:, 0]
+            solution.coef = other
         return is_near
 
     def _failure(

@@ -30,10 +30,10 @@ _MAX_REALIGNMENTS = 12
 # The pilot fit takes the groups within this fraction of the best correlation, for as
 # long as each round leaves at most the second fraction of the residual.
 _ENTRY, _PROGRESS = 0.4, 0.75
-# Correlations below this fraction of the residual cannot do that, and get no refit.
-_FAINT = 0.35
 # Over several rounds it must do better, to end soon on an ordinary signal.
 _MEAN_PROGRESS = 0.55
+# Correlations below this fraction of the residual make too little progress for a refit.
+_FAINT = 0.35
 # Columns that cost a product each are fitted by conjugate gradients: in each round to
 # this accuracy, within so many steps.
 _ROUGH_SOLVE = 0.1, 2
@@ -156,7 +156,7 @@ def _leading_groups(start: PilotFit, scales: Array) -> tuple[Array, float]:
     Also return the norm of the largest part of y that another group would explain.
     """
     fit, groups, y = start, start.groups, start.targets
-    limit = np.linalg.norm(fit.residual)
+    limit = remaining = np.linalg.norm(fit.residual)
     exact = fit.design.precision.solve_error * np.linalg.norm(y)
     while True:
         scores = scales * fit.correlations()
@@ -165,9 +165,7 @@ def _leading_groups(start: PilotFit, scales: Array) -> tuple[Array, float]:
         if fit is start and sizes.any():
             # Many groups are about to enter a lasso, until its bias is removed.
             chosen = sizes > 0
-        is_faint = np.linalg.norm(scores[chosen]) < _FAINT * np.linalg.norm(
-            fit.residual
-        )
+        is_faint = np.linalg.norm(scores[chosen]) < _FAINT * remaining
         if is_faint or not 0 < 2 * groups.sizes[chosen].sum() <= len(y):
             return fit.coef, scores.max()
         new = fit.refit(np.flatnonzero(chosen), _ROUGH_SOLVE)
