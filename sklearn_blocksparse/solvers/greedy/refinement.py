@@ -21,8 +21,9 @@ from ..support.deflation import Deflation
 from ..support.diagnosis import amplifies_noise, coherence
 from ..support.dominant import HIDDEN_SHARE, WIDE_GAP, DominantGroups
 from ..support.local_search import LocalSearch, SearchObjective, is_affordable
-from ..support.refit import fit_groups
+from ..support.refit import fit_groups, has_dense_fits
 from ..support.scores import GroupScores
+from .graded import extended, may_be_cut_short
 from .shrinkage import RidgePosterior
 
 # Each move of the search factors a matrix per group. This bounds the sum of the cubed
@@ -92,6 +93,7 @@ class RefinedPursuit:
         between, within = coherence(design, groups, solution.coef, residual)
         is_coherent = between or within
         if not (is_coherent or groups.has_mixed_sizes):
+            solution = self._regraded(solution, targets)
             # Of a large operator, too few columns were tested to skip the check.
             is_large = not design.has_cheap_norms
             return self._check(solution, targets) if is_large else solution
@@ -107,8 +109,24 @@ class RefinedPursuit:
             if self.deflates and np.sum(residual**2) < HIDDEN_SHARE * criterion.total:
                 return self._deflated(targets, tick)
             solution, is_ridge = self._search(solution, goal, may_use_ridge, tick)
-        needs_check = is_coherent and not is_ridge
-        return self._check(solution, targets) if needs_check else solution
+        if is_ridge:
+            return solution
+        solution = self._regraded(solution, targets)
+        return self._check(solution, targets) if is_coherent else solution
+
+    def _regraded(self, solution: Solution, targets: Array) -> Solution:
+        """Add the groups that much larger ones have kept out of a chosen count."""
+        design, groups = self.design, self.groups
+        is_free = self.n_nonzero is None and self.sigma is None and self.resume is None
+        n_columns = np.count_nonzero(solution.coef.any(axis=1))
+        if not (self.refine and is_free and has_dense_fits(design, 2 * n_columns)):
+            return solution
+        if not may_be_cut_short(groups, solution.coef, len(targets)):
+            return solution
+        exact_tol = design.precision.solve_error**2
+        criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)
+        coef = extended(design, groups, criterion, solution.coef)
+        return replace(solution, coef=coef, is_graded=True)
 
     def _deflated(self, targets: Array, tick: Tick) -> Solution:
         """Start again without dominant groups, which would blind the search."""

@@ -9,6 +9,11 @@ from scipy.special import gammaln
 from ..._typing import Array
 from ...linalg.rank import IndependentRows
 
+# The description length that a further level of signal must save. Chance saves less.
+MIN_EVIDENCE = 10.0
+# A level may end at so many counts, evenly spread in their logarithm.
+_N_SPLITS = 32
+
 
 @dataclass
 class ModelSelectionCriterion:
@@ -66,6 +71,21 @@ class ModelSelectionCriterion:
         n_added = np.maximum(n_active - n_first, 0)
         complexity = support_code_length(self.n_groups - n_first, n_added) + 2.0
         return self.targets.shape[1] * deviance + complexity
+
+    def graded_description_length(self, rss: Array, rank: Array, count: Array) -> Array:
+        """Return that of each of some nested fits, from the empty one on.
+
+        Their groups may fall into any number of levels, each of its own variance. With
+        one variance, a few huge groups would raise the price of all the others.
+        """
+        costs = self.description_length(rss, rank, count)
+        splits = np.unique(np.geomspace(1, len(rss), _N_SPLITS).astype(int))[:-1]
+        firsts = rss[splits, None], rank[splits, None], count[splits, None]
+        further = self.further_description_length(firsts, rss, rank, count)
+        for split, added in zip(splits, further + MIN_EVIDENCE, strict=True):
+            later = slice(split + 1, None)
+            costs[later] = np.minimum(costs[later], costs[split] + added[later])
+        return costs
 
     def log_gcv(self, rss: Array | float, rank: Array | int) -> Array:
         """Return the log of the generalised cross-validation error; 0 for no fit.

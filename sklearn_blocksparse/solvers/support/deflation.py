@@ -57,6 +57,11 @@ class Deflation:
         more = self._missed(
             dominant.residual(targets, excess), coef - excess, signals, is_suspect
         )
+        for own, first in zip(signals, solutions, strict=True):
+            if first.is_graded and more[:, own].any():
+                # Such a fit sees past dominant groups, once it has found any other.
+                whole, y = excess[:, own] + more[:, own], targets[:, own]
+                more[:, own] *= not dominant.has_signal_beside(whole, y, first.coef)
         if len(again := np.flatnonzero(more[:, signals].any(axis=(0, 2)))):
             excess, columns = excess + more, signals[again].ravel()
             second = self._solve(targets[:, columns], excess[:, columns], tick)

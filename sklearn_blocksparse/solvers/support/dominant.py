@@ -19,7 +19,7 @@ from ...linalg.krylov import column_energies
 from ...linalg.precision import SINGLE
 from ...linalg.rank import IndependentRows
 from ...structures import Groups
-from .criteria import ModelSelectionCriterion
+from .criteria import MIN_EVIDENCE, ModelSelectionCriterion
 from .pilot import MAX_STEPS, PilotFit
 from .refit import nested_fits
 
@@ -34,8 +34,6 @@ HIDDEN_SHARE = 3e-6
 _GROUP_SHARE, _SIGNED_SHARE, _STRONG_SCORE = 0.45, 0.65, 2.0
 # A bound on the chance that a residual of pure noise seems to hold signal.
 _FALSE_ALARM_RATE = 0.05
-# The description length that a second level of signal must save. Chance saves less.
-_MIN_EVIDENCE = 10.0
 # A dominant group keeps its error variance times the first number, and times the second
 # for each column: enough to be selected, whichever way the error falls.
 _KEPT_PER_GROUP, _KEPT_PER_COLUMN = 16.0, 4.0
@@ -123,7 +121,7 @@ class DominantGroups:
         if 2 * (whole[1] - alone[1]) > len(targets) - alone[1]:
             return True  # The criterion cannot score a fit that is not sparse.
         cost = self._criterion(targets).further_description_length(alone, *whole)
-        return bool(cost < -_MIN_EVIDENCE)
+        return bool(cost < -MIN_EVIDENCE)
 
     def beyond(
         self, coef: Array, ids: Array, usual: Array | float, variance: Array | float
@@ -219,7 +217,7 @@ class DominantGroups:
             (rss[splits], ranks[splits], counts[splits]), rss, ranks, counts
         )
         two_levels[counts <= counts[splits]] = np.inf
-        if two_levels.min(initial=np.inf) > one_level.min() - _MIN_EVIDENCE:
+        if two_levels.min(initial=np.inf) > one_level.min() - MIN_EVIDENCE:
             return 0 * coef
         row, end = np.unravel_index(two_levels.argmin(), two_levels.shape)
         split = splits[row, 0]

@@ -90,6 +90,11 @@ def _select_support(
     return ranked[: counts[costs.argmin()]], float(costs.min())
 
 
+def has_dense_fits(design: Design, n_columns: int) -> bool:
+    """Whether ``nested_fits`` scores every count of groups, up to so many columns."""
+    return design.has_cheap_columns or n_columns * design.shape[0] <= _MAX_DENSE_ENTRIES
+
+
 def nested_fits(
     design: Design,
     groups: Groups,
@@ -106,8 +111,7 @@ def nested_fits(
     n_columns = np.concatenate([[0], groups.sizes[ranked].cumsum()])
     # Supports that fill the rows fit any y, so they cannot be told apart.
     limit = int(np.count_nonzero(n_columns[1:] < criterion.rows.count(n_columns[-1])))
-    dense_entries = n_columns[limit] * len(targets)
-    if design.has_cheap_columns or dense_entries <= _MAX_DENSE_ENTRIES:
+    if has_dense_fits(design, n_columns[limit]):
         counts = np.arange(limit + 1)
         block = design.columns(groups.columns(ranked[:limit]))
         rss = _nested_rss(block, targets)[n_columns[counts]]
