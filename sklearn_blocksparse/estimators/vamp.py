@@ -7,9 +7,12 @@ import numpy as np
 
 from .._params import check_choice, check_flag, check_integer, check_number, check_shape
 from .._typing import GroupsLike
+from ..linalg import Design
+from ..linalg.rank import IndependentRows
 from ..operators import OrthonormalBasis
 from ..solvers import Solution
 from ..solvers.message_passing.denoiser import Denoiser
+from ..solvers.message_passing.interference import TONE_SHARE, InterferenceRemoval
 from ..solvers.message_passing.offset import OffsetRemoval
 from ..solvers.message_passing.priors import PRIORS
 from ..solvers.message_passing.stages import (
@@ -18,10 +21,13 @@ from ..solvers.message_passing.stages import (
     orthogonal_stage,
 )
 from ..solvers.message_passing.vamp import MessagePassing
+from ..solvers.support.deflation import Deflation
+from ..solvers.support.dominant import DominantGroups
+from ..solvers.support.interference import InterferenceFinder
 from ..solvers.support.scaling import groupwise_scales
 from ._core.basis import check_basis, in_basis, synthesis, to_signals
 from ._core.docs import fill_docstring
-from ._core.plan import Plan, Solver
+from ._core.plan import Plan
 from ._core.problem import Problem
 from .base import BlockSparseRegressor
 
@@ -170,8 +176,26 @@ class BlockVAMP(BlockSparseRegressor):
 
     def _make_solver(self, problem: Problem) -> Plan:
         is_joint = self.shared_support or self.shared_prior
+        groups, design = problem.groups, in_basis(self.basis, problem, problem.design)
+        make_solver = partial(self._message_passing, problem)
+        solver = make_solver(design, problem.rows)
+        if self.basis is None:
+            return Plan(solver, takes_batches=True, is_joint=is_joint)
+        basis, parts = synthesis(self.basis, problem), np.eye(problem.n_parts)
+        shape = (*check_shape(self.basis.shape, problem.n_features), problem.n_parts)
+        finder = InterferenceFinder(problem.design, shape, parts, TONE_SHARE)
+        blind = InterferenceRemoval(
+            solver, make_solver, finder, design, basis, groups, is_joint
+        )
+        constants = basis.tdot(np.tile(parts, (problem.n_features, 1)))
+        centred = OffsetRemoval(blind, design, groups, constants)
+        return Plan(centred, takes_batches=True, is_joint=is_joint)
+
+    def _message_passing(
+        self, problem: Problem, design: Design, rows: IndependentRows
+    ) -> Deflation:
+        """Return the solver for a design, whose columns are those of the basis."""
         groups, shifts, scales = problem.groups, None, None
-        design = in_basis(self.basis, problem, problem.design)
         if self.basis is not None and self.n_shifts > 1:
             shape = check_shape(self.basis.shape, problem.n_features)
             shifts = self.n_shifts, synthesis(self.basis, problem), shape
@@ -179,7 +203,7 @@ class BlockVAMP(BlockSparseRegressor):
             design = dense_if_small(design)
             scales = None if shifts else groupwise_scales(design.column_norms, groups)
             stage = general_stage(
-                design if scales is None else design.scaled(scales), problem.rows
+                design if scales is None else design.scaled(scales), rows
             )
         make_denoiser = partial(
             Denoiser,
@@ -187,13 +211,13 @@ class BlockVAMP(BlockSparseRegressor):
             PRIORS[self.prior],
             self._grid(problem),
             n_parts=problem.n_parts,
-            is_shared=is_joint,
+            is_shared=self.shared_support or self.shared_prior,
             learn_correlation=self.learn_correlation,
         )
-        solver: Solver = MessagePassing(
+        solver = MessagePassing(
             stage,
             groups,
-            problem.rows,
+            rows,
             make_denoiser,
             shifts,
             scales,
@@ -203,12 +227,8 @@ class BlockVAMP(BlockSparseRegressor):
             max_iter=self.max_iter,
             tol=self.tol,
         )
-        solver = problem.deflating(solver, _DOMINANT_GAP, design)
-        if self.basis is not None:
-            ones = np.tile(np.eye(problem.n_parts), (problem.n_features, 1))
-            constants = synthesis(self.basis, problem).tdot(ones)
-            solver = OffsetRemoval(solver, design, groups, constants)
-        return Plan(solver, takes_batches=True, is_joint=is_joint)
+        dominant = DominantGroups(design, groups, rows, problem.n_parts)
+        return Deflation(solver, dominant, _DOMINANT_GAP, self.shared_support)
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         failures = [each.failure for each in solutions if not each.converged]

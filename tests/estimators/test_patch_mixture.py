@@ -140,7 +140,7 @@ def test_a_mask_for_each_channel_is_not_taken_for_a_further_dimension(signal):
 @pytest.mark.filterwarnings("error::sklearn_blocksparse.exceptions.MeasurementWarning")
 def test_a_gap_that_no_patch_bridges_warns_and_its_cure_works():
     time = np.arange(1200)
-    chord = np.sin(0.3 * time) + np.sin(0.47 * time)
+    chord = sum(np.sin(pitch * time + 4 * np.sin(time / 150)) for pitch in (0.3, 0.47))
     known = (time < 600) | (time >= 640)
     with pytest.warns(MeasurementWarning, match="raise patch_size from 32"):
         short = PatchMixture().fit(op.Mask(known), chord[known]).signal_

@@ -14,8 +14,8 @@ from ..support.refit import fit_groups, nested_fits
 
 # A fit is graded if its groups' mean energy is so many times their lower quartile.
 _MIN_SPREAD = 30.0
-# The pursuits stop at half the rows, and falter from this fraction on.
-_CROWDED = 0.4
+# Pursuits falter from this fraction of the rows on, where CoSaMP's merges fill them.
+_CROWDED = 1 / 3
 # Each round tries the first fraction more groups, and at least the second number.
 _GROWTH, _MIN_GROWTH = 0.25, 4
 # The columns may fill this fraction of the rows. The others measure the noise.
@@ -25,7 +25,7 @@ _PATIENCE, _MAX_ROUNDS = 2, 20
 
 
 def may_be_cut_short(groups: Groups, coef: Array, n_rows: int) -> bool:
-    """Whether a fit is graded, or has reached half the rows, where pursuits stop."""
+    """Whether a fit is graded, or so large that a pursuit may have stopped early."""
     support = groups.support(coef)
     if not len(support):
         return False

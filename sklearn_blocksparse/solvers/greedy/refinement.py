@@ -118,7 +118,7 @@ class RefinedPursuit:
         """Add the groups that much larger ones have kept out of a chosen count."""
         design, groups = self.design, self.groups
         is_free = self.n_nonzero is None and self.sigma is None and self.resume is None
-        n_columns = np.count_nonzero(solution.coef.any(axis=1))
+        n_columns = int(solution.coef.any(axis=1).sum())
         if not (self.refine and is_free and has_dense_fits(design, 2 * n_columns)):
             return solution
         if not may_be_cut_short(groups, solution.coef, len(targets)):

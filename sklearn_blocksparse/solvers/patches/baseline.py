@@ -1,26 +1,50 @@
-"""The offset or slow drift of a signal, fitted to its measurements by least squares."""
+"""What a signal sits on: its offset, and any interference that dwarfs it."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from ..._typing import Array
 from ...linalg import Design
+from ..support.interference import Interference, InterferenceFinder
 from .data_term import DataTerm
 
 # Channels have offsets of their own if X keeps them this far from collinear.
 _MIN_INDEPENDENCE = 0.3
-# A drift is a polynomial along each axis. This degree follows about one slow cycle.
-_DRIFT_DEGREE = 7
-# It must shrink y by the first factor, with so many rows for each of its terms.
-_MIN_DOMINANCE, _MIN_ROWS_PER_TERM = 10.0, 4
+# Patches can hold a weaker tone than this share, and fit the partials of speech better.
+_TONE_SHARE = 0.7
+
+
+class _Weighted(Design):
+    """A data term's centred X, with each row times the root of its weight."""
+
+    def __init__(self, term: DataTerm, n_parts: int) -> None:
+        self.term, self.n_parts = term, n_parts
+        self.shape, self.precision = term.design.shape, term.design.precision
+        self.scales = np.sqrt(term.weights).repeat(n_parts, axis=0)
+
+    def dot(self, coef: Array) -> Array:
+        images = [self.term.forward(signal).ravel() for signal in coef.T]
+        return self.scales * np.transpose(images)
+
+    def tdot(self, residual: Array) -> Array:
+        rows = self.unweighted(residual).T.reshape(
+            -1, len(self.term.weights), self.n_parts
+        )
+        return np.transpose([self.term.back_project(each).ravel() for each in rows])
+
+    def unweighted(self, rows: Array) -> Array:
+        """Undo the weights. A row without weight stays zero."""
+        return rows / np.where(self.scales > 0, self.scales, np.inf)
 
 
 @dataclass
 class Baselines:
-    """Finds them for one X. ``whitened`` is as in ``PatchRecovery``."""
+    """Finds them for one X. ``whitened`` is as in ``PatchRecovery``.
+
+    Vectors of rows come and go in the targets' form, which is weighted only then.
+    """
 
     term: DataTerm
     whitened: Design | None
@@ -33,63 +57,47 @@ class Baselines:
             rows = targets.reshape(-1, self.n_parts) * (self.term.weights > 0)
             y = self.term.centred(rows).reshape(-1, 1)
         offsets, images = self._constants
-        coef, rest = self._fit(images, y)
-        return offsets @ coef, rest
-
-    def remove_drift(self, y: Array) -> tuple[Array, Array] | None:
-        """Return a drift that dominates y, and y without it; or None."""
-        shape, offsets = self.term.shape, self._constants[0]
-        curves = [np.ones(1)] + [
-            special.eval_legendre(degree, 2 * axis[..., None] / axis.max() - 1)
-            for axis in np.indices(shape[:-1], sparse=True)
-            for degree in range(1, min(_DRIFT_DEGREE + 1, axis.size))
-        ]
-        terms = [curve * offset for curve in curves for offset in offsets.T]
-        n_rows = np.count_nonzero(self.term.weights) * self.n_parts
-        if not 0 < _MIN_ROWS_PER_TERM * len(terms) <= n_rows:
-            return None
-        coef, rest = self._fit(np.hstack([self._measure(t) for t in terms]), y)
-        if _MIN_DOMINANCE * self._norm(rest) >= self._norm(y):
-            return None
-        return sum(map(np.multiply, coef, terms), np.zeros(shape)), rest
-
-    def _fit(self, images: Array, y: Array) -> tuple[Array, Array]:
-        """Return the coefficients and the residual, which is zero if only rounding."""
-        scales = self._row_scales
-        coef = np.linalg.lstsq(scales * images, scales * y, rcond=None)[0]
+        coef = np.linalg.lstsq(images, y := self.weighted(y), rcond=None)[0]
         rest = y - images @ coef
-        rounding = self.term.design.precision.rounding * self._norm(y)
-        return coef[:, 0], rest * (self._norm(rest) > rounding)
+        rounding = self.term.design.precision.rounding * np.linalg.norm(y)
+        return offsets @ coef[:, 0], self.unweighted(rest) * (
+            np.linalg.norm(rest) > rounding
+        )
 
-    def _norm(self, y: Array) -> float:
-        return float(np.linalg.norm(self._row_scales * y))
+    def interference(self, y: Array) -> Interference | None:
+        """Return what dominates y, with weighted rows; or None."""
+        return self._finder(self.weighted(y))
 
-    def _measure(self, pattern: Array) -> Array:
-        """Return the column that a broadcast pattern gives, in the targets' form."""
-        signal = pattern + np.zeros(self.term.shape)
-        if self.whitened is None:
-            return self.term.forward(signal).reshape(-1, 1)
-        return self.whitened.dot(signal.reshape(-1, 1))
+    def weighted(self, rows: Array) -> Array:
+        """Multiply rows by the roots of their weights."""
+        return rows if self.whitened else rows * self._weighted.scales
+
+    def unweighted(self, rows: Array) -> Array:
+        """Return weighted rows to the targets' form."""
+        return rows if self.whitened else self._weighted.unweighted(rows)
 
     @cached_property
-    def _row_scales(self) -> Array | float:
-        weights = self.term.weights.repeat(self.n_parts, axis=0)
-        return np.sqrt(weights) if self.whitened is None else 1.0
+    def _weighted(self) -> _Weighted:
+        return _Weighted(self.term, self.n_parts)
+
+    @cached_property
+    def _finder(self) -> InterferenceFinder:
+        offsets, design = self._constants[0], self.whitened or self._weighted
+        channels = offsets if offsets.size else np.eye(len(offsets))
+        return InterferenceFinder(design, self.term.shape, channels, _TONE_SHARE)
 
     @cached_property
     def _constants(self) -> tuple[Array, Array]:
-        """The offsets that X can tell apart, and their measurements, as columns."""
-        n_channels = self.term.shape[-1]
+        """The offsets that X can tell apart, and their weighted images, as columns."""
+        n_channels, design = self.term.shape[-1], self.whitened or self._weighted
         offsets = np.eye(n_channels)
-        images = np.hstack([self._measure(offset) for offset in offsets])
-        weighted = self._row_scales * images
-        norms = np.linalg.norm(weighted, axis=0)
+        signals = (offset + np.zeros(self.term.shape) for offset in offsets)
+        images = np.hstack([design.dot(each.reshape(-1, 1)) for each in signals])
+        norms = np.linalg.norm(images, axis=0)
         # An X without the zero frequency leaves only rounding errors of a constant.
         size = self.term.gain * self.term.probe.size
         is_seen = norms > self.term.design.precision.solve_error * size**0.5
-        spectrum = np.linalg.svd(
-            weighted[:, is_seen] / norms[is_seen], compute_uv=False
-        )
+        spectrum = np.linalg.svd(images[:, is_seen] / norms[is_seen], compute_uv=False)
         offsets = offsets[:, is_seen]
         if spectrum.min(initial=1.0) < _MIN_INDEPENDENCE:
             offsets = np.tile(np.eye(self.n_parts), (n_channels // self.n_parts, 1))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -26,9 +26,6 @@ _HELD_OUT, _MIN_HELD_OUT, _MAX_HELD_OUT = 0.05, 100, 0.15
 # A row with this many times the mean energy, such as the centre of k-space, cannot be
 # predicted from the others, and is never held out.
 _INDISPENSABLE = 4.0
-# A held-out error below this fraction of the variance is near the lowest noise level.
-# The detail may then have drowned in a drift, which is sought.
-_RESOLVED = 1e-6
 # If X treats the channels more unequally than this, each tells of what the others lack,
 # and the start couples them. Otherwise that only blurs it, and gaps lose several dB.
 _MAX_CHANNEL_ASYMMETRY = 0.3
@@ -64,15 +61,24 @@ class PatchRecovery:
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> Solution:
         """Recover one signal."""
-        offset, y = self._baselines.remove_offset(targets)
-        solution = self._recover(offset, y, tick)
-        is_drowned = 1 - solution.details["held_out_score"] < _RESOLVED
-        if is_drowned and (found := self._baselines.remove_drift(y)):
-            return self._recover(offset + found[0], found[1], tick)
+        baselines = self._baselines
+        offset, y = baselines.remove_offset(targets)
+        if (found := baselines.interference(y)) is None:
+            return self._recover(offset, y, tick)
+        term, rest = self.term, baselines.unweighted(found.residual)
+        if found.ignored.size and self.whitened is None:
+            ignored = baselines.unweighted(found.ignored)
+            term = replace(term, ignored=ignored, lacks_rows=True)
+        solution = replace(self, term=term)._recover(offset, rest, tick)
+        signal = solution.coef.reshape(term.shape) - offset
+        solution.coef += found.signals(found.finder.design.dot(signal.reshape(-1, 1)))
+        unexplained = 1 - solution.details["held_out_score"]
+        share = found.rss / np.vdot(found.targets, found.targets)
+        solution.details["held_out_score"] = float(1 - share * unexplained)
         return solution
 
     def _recover(self, offset: Array, y: Array, tick: Tick) -> Solution:
-        """Recover what y holds, and add the baseline that was taken out of it."""
+        """Recover what y holds, and add the offset that was taken out of it."""
         rng = np.random.default_rng(self.seed)
         # Our threads replace those of BLAS, whose number could change the rounding.
         with (

@@ -178,3 +178,16 @@ def test_a_sparse_signal_in_noise_is_not_taken_for_dominant(level, monkeypatch):
     monkeypatch.setattr(Deflation, "__call__", lambda self, y, tick: self.solver(y))
     for model, coef in zip((MODELS[0], MODELS[6]), found, strict=True):
         np.testing.assert_array_equal(clone(model).fit(X, y).coef_, coef)
+
+
+@pytest.mark.parametrize("model", [MODELS[i] for i in (0, 2, 3, 4)], ids=repr)
+@pytest.mark.parametrize("largest", [1e2, 1e6])
+def test_a_chosen_count_sees_past_groups_of_every_size(model, largest):
+    """With the six ordinary groups they fill over half of the rows."""
+    X, w, _, noise = planted()
+    groups = w.reshape(40, 4).copy()
+    sizes = np.geomspace(3, largest, 7)[:, None] * [1, -1, -1, 1]
+    groups[np.flatnonzero(~groups.any(axis=1))[::5]] = sizes
+    w = groups.ravel()
+    oracle = error_db(sb.OracleLeastSquares(w != 0), X, w, noise)
+    assert error_db(clone(model), X, w, noise) < oracle + 0.1

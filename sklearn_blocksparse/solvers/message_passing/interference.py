@@ -1,0 +1,89 @@
+"""Taking interference that a known basis cannot hold out of the measurements."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from ..._typing import Array
+from ...linalg import Design
+from ...linalg.complement import Complement
+from ...linalg.krylov import column_energies
+from ...linalg.rank import IndependentRows
+from ...structures import Groups
+from ..solution import Solution, Tick, no_tick
+from ..support.interference import Interference, InterferenceFinder
+
+Solver: TypeAlias = Callable[..., list[Solution]]
+
+# The basis holds interference if so many coefficients leave less of it than the second
+# fraction of the signal's energy. A sparse signal then stays exactly sparse.
+_N_COEFFICIENTS, _NEGLIGIBLE = 16, 0.25
+# A tone fills many coefficients, so it is taken out as soon as it exceeds the signal.
+TONE_SHARE = 0.5
+
+
+@dataclass
+class InterferenceRemoval:
+    """Runs ``solver``, or for a signal with interference one that is blind to it.
+
+    Attributes
+    ----------
+    make_solver : callable
+        Returns the solver for another design.
+    design, synthesis : Design
+        X times the basis, and the basis.
+    is_joint : bool
+        Whether the signals are solved together, and so must lose the same directions.
+    """
+
+    solver: Solver
+    make_solver: Callable[[Design, IndependentRows], Solver]
+    finder: InterferenceFinder
+    design: Design
+    synthesis: Design
+    groups: Groups
+    is_joint: bool
+
+    def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
+        if self.is_joint:
+            return self._without(targets, tick) or self.solver(targets, tick=tick)
+        solutions = {}
+        for t in np.flatnonzero(self.finder.is_suspect(targets)):
+            if found := self._without(targets[:, [t]], tick):
+                solutions[int(t)] = found[0]
+        if others := [t for t in range(targets.shape[1]) if t not in solutions]:
+            plain = self.solver(targets[:, others], tick=tick)
+            solutions.update(zip(others, plain, strict=True))
+        return [solutions[t] for t in sorted(solutions)]
+
+    def _without(self, targets: Array, tick: Tick) -> list[Solution] | None:
+        """Solve without the signals' interference, or return None if there is none."""
+        found = self.finder(targets)
+        if found is None or self._is_sparse(found):
+            return None
+        if found.ignored.size:
+            rows = Complement(found.ignored)
+            design, y = rows.times(self.design), rows.dot(found.residual)
+            solver = self.make_solver(design, IndependentRows(design, y))
+            solutions = solver(y, tick=tick)
+        else:
+            solutions = self.solver(found.residual, tick=tick)
+        coef = np.hstack([solution.coef for solution in solutions])
+        added = self.synthesis.tdot(found.signals(self.design.dot(coef)))
+        for solution, own in zip(
+            solutions, np.hsplit(added, len(solutions)), strict=True
+        ):
+            solution.coef = solution.coef + own
+            is_larger = self.groups.norms(own) > self.groups.norms(solution.coef - own)
+            solution.details["inclusion_probability"][is_larger] = 1
+        return solutions
+
+    def _is_sparse(self, found: Interference) -> bool:
+        coef = self.synthesis.tdot(found.signals())
+        coef[np.argsort(-column_energies(coef.T))[:_N_COEFFICIENTS]] = 0.0
+        rounding = self.design.precision.solve_error**2 * np.sum(found.targets**2)
+        return bool(
+            np.sum(self.design.dot(coef) ** 2) <= _NEGLIGIBLE * found.rss + rounding
+        )

@@ -1,0 +1,206 @@
+"""Finding interference that dwarfs a signal, such as mains hum or a wandering baseline.
+
+It takes a few numbers to describe, but many wavelets or patches. So a solver that knows
+the signal's grid gets y less its fit. That leaves a trace, as large as the fit's error.
+The trace of a slow pattern is like any other part of the signal. The solver must be
+blind to that of the others, which are fitted again afterwards.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import prod
+
+import numpy as np
+
+from ..._typing import Array
+from ...linalg import Design
+from ...linalg.krylov import column_energies
+from ...linalg.probes import probe_rng
+from .patterns import Drift, Pattern, Tone, searches
+
+# A pattern is added if it explains the first share of what is left, and is tuned if it
+# explains the second.
+_MIN_SHARE, _TUNED_SHARE = 0.25, 0.5
+# The patterns are interference up to the last one that dominates. A step or a spike
+# must explain this share, or a steep slope or a narrow peak would pass for one.
+_SHARP_SHARE = 0.999
+# A slow pattern must explain the first share, and leave at most the second of y.
+_SLOW_SHARE, _MAX_REST = 0.75, 0.01
+# Bounds on the time: patterns in all, those in a row that are not tuned, and moves.
+_MAX_PATTERNS, _MAX_UNTUNED, _MAX_MOVES = 8, 3, 12
+# Relative changes in the residual's energy: one that chance can give, and none.
+_CHANCE, _SETTLED = 0.2, 1e-3
+# The fit needs so many rows for each atom, and its matrix has at most so many entries.
+_MIN_ROWS_PER_ATOM, _MAX_ENTRIES = 4, 2**25
+
+_OFFSET = Drift(axis=0, degrees=range(1))
+
+
+@dataclass
+class Interference:
+    """The least-squares fit of an offset and some patterns to ``targets``.
+
+    Attributes
+    ----------
+    images : dict
+        For each pattern, the measurements of its atoms: each curve in each channel.
+    """
+
+    finder: "InterferenceFinder"
+    images: dict[Pattern, Array]
+    targets: Array
+
+    def __post_init__(self) -> None:
+        self._columns = np.hstack(list(self.images.values()))
+        self.coef = np.linalg.lstsq(self._columns, self.targets, rcond=None)[0]
+        self.residual = self.targets - self._columns @ self.coef
+        self.rss = float(np.vdot(self.residual, self.residual))
+
+    @property
+    def ignored(self) -> Array:
+        """The measurements of the atoms to which a solver must be blind."""
+        return self._columns[:, self._is_ignored]
+
+    def amplitudes(self, coef: Array) -> list[Array]:
+        """Split coefficients into (curves, channels, signals) for each pattern."""
+        channels = self.finder.channels
+        ends = np.cumsum([each.shape[1] for each in self.images.values()])
+        shape = -1, channels.shape[1], coef.shape[1]
+        return [channels @ own.reshape(shape) for own in np.split(coef, ends[:-1])]
+
+    def signals(self, explained: Array | None = None) -> Array:
+        """Return it as flat signals, refitted to the residual less ``explained``."""
+        coef, shape = self.coef.copy(), self.finder.shape
+        if explained is not None:
+            misfit = self.residual - explained
+            coef[self._is_ignored] += np.linalg.lstsq(self.ignored, misfit, rcond=None)[
+                0
+            ]
+        total = np.zeros((*shape, coef.shape[1]))
+        for pattern, own in zip(self.images, self.amplitudes(coef), strict=True):
+            for curve, amplitude in zip(pattern.curves(shape[:-1]), own, strict=True):
+                total += curve[..., None, None] * amplitude
+        return total.reshape(-1, coef.shape[1])
+
+    @property
+    def _is_ignored(self) -> Array:
+        is_fast = [not p.is_slow(self.finder.shape[:-1]) for p in self.images]
+        return np.repeat(is_fast, [each.shape[1] for each in self.images.values()])
+
+
+@dataclass
+class InterferenceFinder:
+    """Matching pursuit over the patterns, for one X.
+
+    Attributes
+    ----------
+    design : Design
+        X after weights and centring, for flat signals of ``shape``, channels last.
+    channels : ndarray
+        Its columns are the mixtures of the channels that X can tell apart.
+    tone_share : float
+        The share at which a fast tone is interference. It harms sooner than the others.
+    """
+
+    design: Design
+    shape: tuple[int, ...]
+    channels: Array
+    tone_share: float
+
+    def __call__(self, targets: Array) -> Interference | None:
+        """Return the interference that dominates some signals alike, or None."""
+        fit, found, n_untuned = Interference(self, self._offset, targets), None, 0
+        total = fit.rss
+        negligible = self.design.precision.exact_fit * np.vdot(targets, targets)
+        for _ in range(_MAX_PATTERNS):
+            if fit.rss <= negligible or (wider := self._widened(fit)) is None:
+                break
+            share, fit = 1 - wider.rss / fit.rss, wider
+            if self._dominates(list(fit.images)[-1], share, fit.rss / total):
+                found = fit
+            n_untuned = 0 if share > _TUNED_SHARE else n_untuned + 1
+            if n_untuned == _MAX_UNTUNED:
+                break
+        if found and found.rss <= negligible:
+            found.residual *= 0.0
+        return found
+
+    def is_suspect(self, targets: Array) -> Array:
+        """Mask the signals that are worth a search, at one product for them all."""
+        rest = Interference(self, self._offset, targets).residual
+        best = [
+            energies.reshape(len(energies), -1, rest.shape[1]).sum(axis=1).max(axis=0)
+            for energies, _ in searches(self._as_signal(rest))
+        ]
+        return self._gain * np.max(best, axis=0) > _MIN_SHARE * column_energies(rest)
+
+    def _dominates(self, pattern: Pattern, share: float, rest: float) -> bool:
+        if pattern.is_slow(self.shape[:-1]):
+            return share > _SLOW_SHARE and rest < _MAX_REST
+        return share > (self.tone_share if isinstance(pattern, Tone) else _SHARP_SHARE)
+
+    def _widened(self, fit: Interference) -> Interference | None:
+        """Add the pattern that helps most, if one helps enough."""
+        trials, n_rows = [], self.design.shape[0]
+        max_atoms = min(n_rows // _MIN_ROWS_PER_ATOM, _MAX_ENTRIES // n_rows)
+        for energies, make in searches(self._as_signal(fit.residual)):
+            totals = self._gain * energies.sum(axis=1)
+            if totals.max() > _MIN_SHARE * fit.rss:
+                pattern = make(int(totals.argmax()))
+                n_atoms = len(pattern.curves(self.shape[:-1])) * self.channels.shape[1]
+                if len(fit.coef) + n_atoms <= max_atoms:
+                    trials.append(self._refit(fit, [*fit.images, pattern]))
+        helpful = [
+            self._tuned(trial) if trial.rss < (1 - _TUNED_SHARE) * fit.rss else trial
+            for trial in trials
+            if trial.rss < (1 - _MIN_SHARE) * fit.rss
+        ]
+        return min(helpful, key=lambda trial: trial.rss, default=None)
+
+    def _tuned(self, fit: Interference) -> Interference:
+        """Move the tones and steps until they settle."""
+        for _ in range(_MAX_MOVES):
+            residual = self._as_signal(fit.residual)
+            pairs = zip(fit.images, fit.amplitudes(fit.coef), strict=True)
+            moved = [p.moved(own.reshape(len(own), -1), residual) for p, own in pairs]
+            new = self._refit(fit, moved)
+            # A tone's derivatives hide an error of its frequency from the residual, so
+            # a move is taken even if that grows by chance.
+            if new.rss > (1 + _CHANCE) * fit.rss:
+                break
+            fit, old = new, fit
+            if abs(fit.rss - old.rss) <= _SETTLED * old.rss:
+                break
+        return fit
+
+    def _refit(self, fit: Interference, patterns: list[Pattern]) -> Interference:
+        known = fit.images
+        images = {p: known[p] if p in known else self._measure(p) for p in patterns}
+        return Interference(self, images, fit.targets)
+
+    def _measure(self, pattern: Pattern) -> Array:
+        atoms = (
+            curve[..., None] * mixture + np.zeros(self.shape)
+            for curve in pattern.curves(self.shape[:-1])
+            for mixture in self.channels.T
+        )
+        return np.hstack([self.design.dot(atom.reshape(-1, 1)) for atom in atoms])
+
+    def _as_signal(self, residual: Array) -> Array:
+        """Back-project, to the scale of the signal that gave the residual."""
+        signal = self.design.tdot(residual) / (self._gain or 1.0)
+        return signal.reshape(*self.shape[:-1], -1)
+
+    @cached_property
+    def _offset(self) -> dict[Pattern, Array]:
+        images = self._measure(_OFFSET)
+        # An X without the zero frequency leaves only rounding errors of a constant.
+        least = self.design.precision.solve_error**2 * self._gain * prod(self.shape)
+        return {_OFFSET: images * (column_energies(images) > least)}
+
+    @cached_property
+    def _gain(self) -> float:
+        """The mean eigenvalue of ``X' X``, but for a constant's, which may be huge."""
+        probe = probe_rng().standard_normal((self.design.shape[1], 1))
+        image = self.design.dot(probe - probe.mean())
+        return float(np.vdot(image, image) / np.vdot(probe, probe))

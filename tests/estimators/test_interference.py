@@ -1,0 +1,131 @@
+"""Hum, drift, steps and spikes that dwarf a signal whose grid the estimator knows."""
+
+import numpy as np
+import pytest
+import pywt
+from sklearn.base import clone
+
+from sklearn_blocksparse import BlockVAMP, ComplexRegressor, PatchMixture
+from sklearn_blocksparse import operators as op
+from sklearn_blocksparse.linalg import DenseDesign
+from sklearn_blocksparse.linalg.complement import Complement
+from sklearn_blocksparse.solvers.support.interference import InterferenceFinder
+from tests.catalogue import assert_close
+
+pytestmark = pytest.mark.filterwarnings("error")
+ECG = pywt.data.ecg()[:301].astype(float)
+TIME, PHI = np.arange(301), op.make_gaussian_matrix(150, 301, random_state=0)
+HUM = np.sin(2 * np.pi * 50 / 360 * TIME + 1)
+KINDS = {
+    "hum": HUM,
+    "harmonics": HUM + 0.4 * np.sin(2 * np.pi * 150 / 360 * TIME),
+    "wander": np.sin(TIME / 29),
+    "settling": np.exp(-TIME / 100),
+    "step": 1.0 * (TIME > 117),
+    "spike": 17.0 * (TIME == 200),
+    "hum on a slope": HUM + TIME / 100,
+}
+TREE = BlockVAMP(prior="tree", basis=op.WaveletBasis("sym6"), fit_intercept=False)
+MODELS = {"PatchMixture": PatchMixture(), "BlockVAMP": TREE}
+
+
+def error(model, X, signal, added=0.0, **params):
+    """In decibels, for signals in rows and with noise at 1% of their spread."""
+    whole = signal + signal.std() * added
+    y = X @ whole.T
+    y += 0.01 * signal.std() * np.random.default_rng(0).standard_normal(y.shape)
+    found = clone(model).fit(X, y, **params).coef_
+    return 10 * np.log10(np.mean(np.abs(found - whole) ** 2) / signal.var())
+
+
+@pytest.fixture(scope="module", params=MODELS)
+def plain(request):
+    return MODELS[request.param], error(MODELS[request.param], PHI, ECG)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_million_spreads_cost_little(kind, plain):
+    model, usual = plain
+    assert error(model, PHI, ECG, 1e6 * KINDS[kind]) < usual + 2
+
+
+def test_hum_a_few_times_the_signal_costs_little(plain):
+    model, usual = plain
+    assert error(model, PHI, ECG, 4 * HUM) < usual + 1
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_weights_an_intercept_and_units_do_not_matter(name):
+    model = clone(MODELS[name]).set_params(fit_intercept=True)
+    X, weights = 1e-7 * (PHI + 0.02), np.arange(150) % 8 > 0
+    whole = 1e9 * (ECG + 1e6 * HUM)
+    clean, found = (
+        clone(model).fit(X, np.where(weights, X @ x + 5e3, -1e12), weights).coef_ - x
+        for x in (1e9 * ECG, whole)
+    )
+    assert found.std() < 1.3 * clean.std()
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_a_complex_carrier_costs_little(name):
+    model, signal = ComplexRegressor(MODELS[name]), ECG + 1j * ECG[::-1]
+    X = PHI + 1j * op.make_gaussian_matrix(150, 301, random_state=1)
+    carrier = 1e6 * np.exp(-0.9j * TIME)
+    assert error(model, X, signal, carrier) < error(model, X, signal) + 2
+
+
+@pytest.mark.parametrize("shared_prior", [False, True])
+def test_frames_may_differ_in_their_hum(shared_prior):
+    frames = pywt.data.ecg()[:903].reshape(3, 301).astype(float)
+    hums = np.array([1e5 * HUM, 0 * HUM, 1e3 * np.cos(2 * np.pi * 50 / 360 * TIME)])
+    model = clone(TREE).set_params(shared_prior=shared_prior)
+    assert error(model, PHI, frames, hums) < error(model, PHI, frames) + 1
+
+
+def test_cosines_lose_a_tone_between_their_frequencies():
+    model = BlockVAMP(basis=op.DCTBasis(), fit_intercept=False)
+    # Left in, it would cost over 100 dB. These cosines barely recover an ECG at all.
+    assert error(model, PHI, ECG, 1e6 * HUM) < error(model, PHI, ECG) + 6
+
+
+def test_a_signal_that_is_sparse_in_the_basis_stays_sparse():
+    coef, basis = np.zeros(301), op.DCTBasis()
+    coef[[7, 60, 95, 200]] = 1, 1e3, -2, 0.5
+    y = PHI @ basis.inverse_transform(coef)
+    found = BlockVAMP(basis=basis, fit_intercept=False).fit(PHI, y).basis_coef_
+    assert np.flatnonzero(found).tolist() == [7, 60, 95, 200]
+    assert_close(found, coef, 1e-9)
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_stripes_across_a_photograph_cost_little(name):
+    photo = pywt.data.camera()[100:292:6, 150:348:6].astype(float)
+    stripes = 1e6 * np.cos(np.tensordot([0.7, -2.5], np.indices(photo.shape), 1))
+    X = op.SubsampledDCT(photo.size // 2, photo.size, random_state=0)
+    settings = {"basis__shape" if name == "BlockVAMP" else "shape": photo.shape}
+    model = clone(MODELS[name]).set_params(**settings)
+    usual = error(model, X, photo.ravel())
+    assert error(model, X, photo.ravel(), stripes.ravel()) < usual + 1
+
+
+@pytest.mark.parametrize("known", [TIME % 2 == 0, TIME * 37 % 11 < 6, TIME % 90 < 84])
+def test_hum_is_filled_in_between_known_samples(known):
+    model, X = PatchMixture(), op.Mask(known)
+    assert error(model, X, ECG, 1e4 * HUM) < error(model, X, ECG) + 1.5
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [ECG, np.tanh((TIME - 150) / 10), np.exp(-(((TIME - 99) / 2) ** 2)), TIME * 0.0],
+)
+def test_steep_slopes_and_narrow_peaks_are_signal(signal):
+    finder = InterferenceFinder(DenseDesign(PHI), (301, 1), np.eye(1), tone_share=0.5)
+    noise = 0.05 * signal.std() * np.random.default_rng(0).standard_normal((150, 1))
+    assert finder(PHI @ signal[:, None] + noise) is None
+
+
+def test_the_complement_is_orthonormal_and_blind_to_its_columns():
+    columns = np.random.default_rng(0).standard_normal((9, 3))
+    rows = Complement(columns)
+    assert_close(rows.dot(rows.tdot(np.eye(6))), np.eye(6))
+    assert np.abs(rows.dot(columns)).max() < 1e-14
