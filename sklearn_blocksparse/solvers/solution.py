@@ -38,7 +38,7 @@ class Solution:
     is_shrunk : bool
         Whether a ridge prior has already shrunk what those columns leave undetermined.
     is_graded : bool
-        Whether the count was chosen with a variance for each level of signal.
+        Whether the support was sought again in a way that huge groups cannot blind.
     failure : str
         Why it did not converge, if the solver can tell, in words of the solver's own.
     """

@@ -1,7 +1,8 @@
-"""Choosing the count again, for a fit whose groups differ widely in size.
+"""Improving a fit whose groups differ widely in size.
 
 A large drift or step gives wavelets of every size, from huge to ordinary, with no gap
-at which to take them out. A criterion with one variance then stops far too early.
+at which to take them out. A criterion with one variance then stops far too early, and
+the errors of the large groups hide the small ones from a pursuit.
 """
 
 import numpy as np
@@ -10,10 +11,11 @@ from ..._typing import Array
 from ...linalg import Design
 from ...structures import Groups
 from ..support.criteria import MIN_EVIDENCE, ModelSelectionCriterion
-from ..support.refit import fit_groups, nested_fits
+from ..support.refit import fit_groups, has_dense_fits, nested_fits
 
-# A fit is graded if its groups' mean energy is so many times their lower quartile.
-_MIN_SPREAD = 30.0
+# A fit is graded if its groups' mean energy is so many times their lower quartile. A
+# count that is given suffers only from the second.
+_MIN_SPREAD, _MIN_SPREAD_WITH_COUNT = 30.0, 300.0
 # Pursuits falter from this fraction of the rows on, where CoSaMP's merges fill them.
 _CROWDED = 1 / 3
 # Each round tries the first fraction more groups, and at least the second number.
@@ -24,31 +26,50 @@ _MAX_FILL = 0.9
 _PATIENCE, _MAX_ROUNDS = 2, 20
 
 
-def may_be_cut_short(groups: Groups, coef: Array, n_rows: int) -> bool:
-    """Whether a fit is graded, or so large that a pursuit may have stopped early."""
+def needs_regrading(
+    design: Design, groups: Groups, targets: Array, coef: Array, n_nonzero: int | None
+) -> bool:
+    """Whether a fit is graded, or has chosen a count near the most that it can."""
     support = groups.support(coef)
-    if not len(support):
-        return False
     sizes = groups.sizes[support]
-    energies = groups.joint_energies(coef)[support] / sizes
-    is_graded = energies.mean() > _MIN_SPREAD * np.quantile(energies, 0.25)
-    return bool(is_graded or sizes.sum() > _CROWDED * n_rows)
+    fill = sizes.sum() / design.shape[0]
+    if not (0 < fill < _MAX_FILL and has_dense_fits(design, 2 * int(sizes.sum()))):
+        return False
+    energies = np.sort(groups.joint_energies(coef)[support] / sizes)
+    spread = energies.mean() / energies[len(energies) // 4]
+    if n_nonzero is None:
+        return bool(spread > _MIN_SPREAD or fill > _CROWDED)
+    if spread <= _MIN_SPREAD_WITH_COUNT:
+        return False
+    # No swap helps unless some group would gain more than the weakest one gives.
+    correlations = design.tdot(targets - design.sparse_dot(coef))
+    scale = (1 - fill) * np.mean(design.column_norms.values**2)
+    gains = groups.joint_energies(correlations) / groups.sizes
+    return bool(gains.max() > scale**2 * energies[0])
 
 
-def extended(
-    design: Design, groups: Groups, criterion: ModelSelectionCriterion, coef: Array
+def regraded(
+    design: Design,
+    groups: Groups,
+    criterion: ModelSelectionCriterion,
+    coef: Array,
+    n_nonzero: int | None,
 ) -> Array:
-    """Return a fit that the graded criterion clearly prefers, or else ``coef``.
+    """Return a fit that is clearly better, or else ``coef``.
 
     Each round adds the groups that correlate best with the residual, ranks all by their
-    least-squares norms, and keeps the leading ones.
+    least-squares norms, and keeps ``n_nonzero``, or what the graded criterion says.
     """
     targets, max_columns = criterion.targets, _MAX_FILL * criterion.rows.count()
 
     def ranking(fit: Array) -> tuple[Array, Array]:
+        """The groups, largest first, and the cost of keeping each number of them."""
         norms = groups.norms(fit)
         ranked, counts, ranks, rss = nested_fits(design, groups, criterion, norms, fit)
-        return ranked, criterion.graded_description_length(rss, ranks, counts)
+        if n_nonzero is None:
+            return ranked, criterion.graded_description_length(rss, ranks, counts)
+        rss = np.maximum(rss[: n_nonzero + 1], criterion.exact_tol * criterion.total)
+        return ranked, targets.size * np.log(rss)
 
     def widened(fit: Array) -> Array:
         support, residual = groups.support(fit), targets - design.sparse_dot(fit)
@@ -65,10 +86,8 @@ def extended(
     for _ in range(_MAX_ROUNDS):
         ranked, costs = ranking(fit := widened(fit))
         if costs.min() < least - 1e-6:
-            least, n_idle = costs.min(), 0
-            best = fit = fit_groups(design, groups, ranked[: costs.argmin()], targets)[
-                0
-            ]
+            least, n_idle, support = costs.min(), 0, ranked[: costs.argmin()]
+            best = fit = fit_groups(design, groups, support, targets)[0]
         elif (n_idle := n_idle + 1) == _PATIENCE:
             break
     return best if least < first - MIN_EVIDENCE else coef

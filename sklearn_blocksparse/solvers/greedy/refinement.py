@@ -21,9 +21,9 @@ from ..support.deflation import Deflation
 from ..support.diagnosis import amplifies_noise, coherence
 from ..support.dominant import HIDDEN_SHARE, WIDE_GAP, DominantGroups
 from ..support.local_search import LocalSearch, SearchObjective, is_affordable
-from ..support.refit import fit_groups, has_dense_fits
+from ..support.refit import fit_groups
 from ..support.scores import GroupScores
-from .graded import extended, may_be_cut_short
+from .graded import needs_regrading, regraded
 from .shrinkage import RidgePosterior
 
 # Each move of the search factors a matrix per group. This bounds the sum of the cubed
@@ -93,7 +93,7 @@ class RefinedPursuit:
         between, within = coherence(design, groups, solution.coef, residual)
         is_coherent = between or within
         if not (is_coherent or groups.has_mixed_sizes):
-            solution = self._regraded(solution, targets)
+            solution = self._regraded(solution, targets, tick)
             # Of a large operator, too few columns were tested to skip the check.
             is_large = not design.has_cheap_norms
             return self._check(solution, targets) if is_large else solution
@@ -111,22 +111,27 @@ class RefinedPursuit:
             solution, is_ridge = self._search(solution, goal, may_use_ridge, tick)
         if is_ridge:
             return solution
-        solution = self._regraded(solution, targets)
+        solution = self._regraded(solution, targets, tick)
         return self._check(solution, targets) if is_coherent else solution
 
-    def _regraded(self, solution: Solution, targets: Array) -> Solution:
-        """Add the groups that much larger ones have kept out of a chosen count."""
-        design, groups = self.design, self.groups
-        is_free = self.n_nonzero is None and self.sigma is None and self.resume is None
-        n_columns = int(solution.coef.any(axis=1).sum())
-        if not (self.refine and is_free and has_dense_fits(design, 2 * n_columns)):
+    def _regraded(self, solution: Solution, targets: Array, tick: Tick) -> Solution:
+        """Find the groups that much larger ones have hidden."""
+        design, groups, count = self.design, self.groups, self.n_nonzero
+        # A pursuit can restore a norm bound afterwards, if its count stays the same.
+        is_free = self.resume is None or (self.is_bounded and count)
+        if not (self.refine and self.sigma is None and is_free):
             return solution
-        if not may_be_cut_short(groups, solution.coef, len(targets)):
+        if not needs_regrading(design, groups, targets, solution.coef, count):
             return solution
         exact_tol = design.precision.solve_error**2
         criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)
-        coef = extended(design, groups, criterion, solution.coef)
-        return replace(solution, coef=coef, is_graded=True)
+        coef = regraded(design, groups, criterion, solution.coef, count)
+        if self.resume is None:
+            return replace(solution, coef=coef, is_graded=True)
+        if coef is solution.coef:
+            return solution
+        fits = solution, self.resume(targets, start=coef, tick=tick)
+        return min(fits, key=lambda fit: np.sum((targets - design.dot(fit.coef)) ** 2))
 
     def _deflated(self, targets: Array, tick: Tick) -> Solution:
         """Start again without dominant groups, which would blind the search."""

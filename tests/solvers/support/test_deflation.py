@@ -49,6 +49,15 @@ def planted(n_huge=1, seed=0, rho=0.0):
     return X, w.ravel(), huge.ravel(), 0.1 * rng.standard_normal(90)
 
 
+def graded(largest):
+    """Seven more groups, of every size. In all they fill over half of the rows."""
+    X, w, _, noise = planted()
+    groups = w.reshape(40, 4).copy()
+    sizes = np.geomspace(3, largest, 7)[:, None] * [1, -1, -1, 1]
+    groups[np.flatnonzero(~groups.any(axis=1))[::5]] = sizes
+    return X, groups.ravel(), noise
+
+
 def recording(n):
     t = np.arange(n) / n
     x = 0.3 * np.sin(9 * t) + sum(np.exp(-np.abs(t - c) / 0.02) for c in (0.2, 0.7))
@@ -183,11 +192,15 @@ def test_a_sparse_signal_in_noise_is_not_taken_for_dominant(level, monkeypatch):
 @pytest.mark.parametrize("model", [MODELS[i] for i in (0, 2, 3, 4)], ids=repr)
 @pytest.mark.parametrize("largest", [1e2, 1e6])
 def test_a_chosen_count_sees_past_groups_of_every_size(model, largest):
-    """With the six ordinary groups they fill over half of the rows."""
-    X, w, _, noise = planted()
-    groups = w.reshape(40, 4).copy()
-    sizes = np.geomspace(3, largest, 7)[:, None] * [1, -1, -1, 1]
-    groups[np.flatnonzero(~groups.any(axis=1))[::5]] = sizes
-    w = groups.ravel()
+    X, w, noise = graded(largest)
     oracle = error_db(sb.OracleLeastSquares(w != 0), X, w, noise)
     assert error_db(clone(model), X, w, noise) < oracle + 0.1
+
+
+@pytest.mark.parametrize(
+    "model", [sb.ModelIHT(4), sb.ModelCoSaMP(4), sb.NormedPursuit(4, lam=1e7)], ids=repr
+)
+def test_a_given_count_sees_past_groups_of_every_size(model):
+    X, w, noise = graded(1e6)
+    oracle = error_db(sb.OracleLeastSquares(w != 0), X, w, noise)
+    assert error_db(clone(model).set_params(n_nonzero=13), X, w, noise) < oracle + 0.1
