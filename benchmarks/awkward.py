@@ -58,10 +58,15 @@ VARIATIONS = {
     "250": (250,),
     "251": (251,),
 }
+DOMINANT = {
+    kind: partial(variations.beside, kind) for kind in ("group", "ramp", "spike", "hum")
+}
 # By table: the estimators, the plain shape, its variations, and the share of trials.
 VARIED = {
     "frames": (FOR_RECORDINGS, (256,), VARIATIONS, 1),
     "long frames": (FOR_RECORDINGS, (1024,), {"1000": (1000,)}, 1 / 4),
+    "dominant": (FOR_RECORDINGS, (256,), DOMINANT, 1),
+    "long dominant": (FOR_RECORDINGS, (1024,), DOMINANT, 1 / 4),
     "images": (
         FOR_IMAGES,
         (128, 128),

@@ -25,6 +25,9 @@ class Measured:
     y: np.ndarray
     signal: np.ndarray
     groups: int
+    seed: int
+    # What was added to the signal to dwarf it. Errors are relative to the rest.
+    dominant: Any = 0.0
 
     @property
     def basis(self):
@@ -40,8 +43,17 @@ class Measured:
 
     @property
     def count(self):
-        """The number of groups that fill a quarter of the rows."""
-        return round(len(self.y) / 4 / self.groups)
+        """The groups that fill a quarter of the rows, and any further dominant ones."""
+        count = round(len(self.y) / 4 / self.groups)
+        if not np.ndim(self.dominant):
+            return count
+        rest = self.signal - self.dominant
+        usual, added = (
+            np.linalg.norm(self.basis.analyse(x).reshape(-1, self.groups), axis=1)
+            for x in (rest, self.dominant)
+        )
+        least = np.sort(usual)[-count]
+        return min(np.count_nonzero(np.maximum(usual, added) >= least), 3 * count)
 
     @property
     def sigma(self):
@@ -50,7 +62,8 @@ class Measured:
 
     def error(self, signal):
         """The mean squared error over the variance, which leaves out any offset."""
-        return np.mean((signal - self.signal.ravel()) ** 2) / self.signal.var()
+        variance = np.var(self.signal - self.dominant)
+        return np.mean((signal - self.signal.ravel()) ** 2) / variance
 
 
 def measured(shape, seed):
@@ -65,12 +78,27 @@ def measured(shape, seed):
     signal = whole[tuple(map(slice, shape))].astype(float)
     signal -= signal.mean()
     noise = NOISE * signal.std() * rng.standard_normal(size // 2)
-    return Measured(Phi, Phi @ signal.ravel() + noise, signal, groups)
+    return Measured(Phi, Phi @ signal.ravel() + noise, signal, groups, seed)
 
 
 def on_an_offset(p):
     offset = np.full(p.signal.shape, 1e6 * p.signal.std())
     return replace(p, y=p.y + p.Phi @ offset.ravel(), signal=p.signal + offset)
+
+
+def beside(kind, p):
+    """Add a component of a million times the spread, drawn afresh for each problem."""
+    rng, time = np.random.default_rng([p.seed, 1]), np.arange(p.signal.size)
+    at, phase = rng.integers(p.signal.size), rng.uniform(0, 2 * np.pi)
+    coef = rng.standard_normal(len(time)) * (time // p.groups == at // p.groups)
+    added = {
+        "group": p.basis.inverse_transform(coef),
+        "ramp": time - time.mean(),
+        "spike": 1.0 * (time == at),
+        "hum": np.sin(2 * np.pi * 50 / 360 * time + phase),
+    }[kind]
+    added *= 1e6 * p.signal.std() / added.std()
+    return replace(p, y=p.y + p.Phi @ added, signal=p.signal + added, dominant=added)
 
 
 def in_other_units(p):

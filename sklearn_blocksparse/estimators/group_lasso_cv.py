@@ -4,7 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._typing import GroupsLike, MatrixLike
+from ..solvers import Solution
 from ._core.docs import fill_docstring
+from ._core.problem import Problem
+from ._lasso.dominant import warn_if_rest_is_lost
 from ._lasso.search import CrossValidated
 from .base import BlockSparseRegressor
 from .lasso_path import group_lasso_path
@@ -125,3 +128,19 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
         {returns_self}
         """
         return super().fit(X, y, sample_weight, **params)
+
+    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
+        super()._check_fit(problem, solutions)
+        # A ridge leaves more than the noise by design, and zero weights are the cure.
+        terms = self._objective(problem, 0.0).regulariser
+        if terms.ridge or not (terms.weights.all() and self.fold_weights_.any()):
+            return
+        means = self.mse_path_ @ self.fold_weights_
+        losses = means.reshape(len(solutions), -1).min(axis=1)
+        for own, solution, loss in zip(
+            problem.signal_columns, solutions, losses, strict=True
+        ):
+            if warn_if_rest_is_lost(
+                problem, problem.targets[:, own], solution.coef, loss
+            ):
+                break

@@ -141,6 +141,5 @@ class BlockZAP(BlockSparseRegressor):
             method = RefinedPursuit(
                 method, design, problem.groups, problem.rows, scales
             )
-        if self.refit or self.alpha is None:
-            method = problem.deflating(method, NO_GAP if self.refit else WIDE_GAP)
+        method = problem.deflating(method, NO_GAP if self.refit else WIDE_GAP)
         return Plan(method, takes_batches=True)

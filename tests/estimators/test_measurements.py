@@ -174,6 +174,7 @@ def ellipses(shape):
         camera(32)[:31, :29],
         ellipses((33, 40)),
         pywt.data.ascent().reshape(64, 8, 64, 8).mean(axis=(1, 3)),
+        1.0 * pywt.data.aero()[::8, ::8],
     ],
 )
 def test_kspace_with_the_origin_elsewhere(image, centred):

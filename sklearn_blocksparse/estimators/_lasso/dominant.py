@@ -13,9 +13,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
+from ..._warnings import warn
+from ...exceptions import PoorFitWarning
 from ...operators.paired import from_pairs
+from ...solvers.greedy.graded import is_graded, regraded
 from ...solvers.group_lasso import LassoSolver
+from ...solvers.support.criteria import ModelSelectionCriterion
 from ...solvers.support.dominant import NO_GAP, WIDE_GAP, DominantGroups
+from ...solvers.support.refit import fit_groups, has_dense_fits
 from ...solvers.support.translation import Translation, translations
 from .._core.problem import Problem
 from .curve import ValidationCurve
@@ -27,6 +32,9 @@ _LOST = 1e-5
 _DECADE = 10.0
 # A translation holds up to this fraction of the alpha that would drop its groups.
 _SAFE_FRACTION = 0.25
+# A held-out loss below the first fraction of y's mean square may be that of a dominant
+# component alone. It is, if it exceeds the noise by the second factor.
+_FAINT, _FAR_LESS = 1e-2, 30.0
 
 
 class Piece(NamedTuple):
@@ -53,9 +61,10 @@ class Signal:
     def on_own_grid(self, count: Any, eps: float | None, fell_short: bool) -> Piece:
         """Return the piece for a grid of depth ``eps``, which may have been tried."""
         whole = self._whole(count)
-        if not (self._can_translate and (fell_short or self._is_suspect)):
+        looks = fell_short or (self._can_translate and self._is_suspect)
+        if self.solver.likelihood or not looks:
             return whole
-        if (found := self._translation()) is None:
+        if not self._can_translate or (found := self._translation()) is None:
             top = self._entry(WIDE_GAP) if fell_short else whole.largest
             return whole._replace(largest=top)
         # Any sparse signal in faint noise has a translation, but no second level.
@@ -92,7 +101,7 @@ class Signal:
 
     @property
     def _can_translate(self) -> bool:
-        """A likelihood or a ridge changes under a translation."""
+        """A likelihood changes under a translation, and so does the folds' ridge."""
         return not (self.solver.likelihood or self.solver.regulariser.ridge)
 
     @property
@@ -124,6 +133,35 @@ class Signal:
         rest = replace(problem, y=y if problem.n_parts == 1 else from_pairs(y))
         largest = self.solver.largest_alpha(translation.targets)
         return Piece(rest, np.arange(len(self.columns)), largest, alphas)
+
+
+def warn_if_rest_is_lost(problem: Problem, y: Array, coef: Array, loss: float) -> bool:
+    """Warn, and return True, if a greedy fit leaves far less than a held-out loss.
+
+    Huge groups of many sizes can need more rows than the lasso has, since the penalty
+    on them pulls others in. The rest of the signal then drowns in their errors.
+    """
+    design, energy = problem.design, np.mean(y**2)
+    groups, n_columns = problem.dominant_groups(design).groups, coef.any(axis=1).sum()
+    is_strained = 3 * n_columns > len(y) and has_dense_fits(design, len(y))
+    if not (is_strained and _LOST**2 * energy < loss < _FAINT * energy):
+        return False
+    ranked = np.argsort(-groups.norms(coef))
+    start = fit_groups(
+        design, groups, ranked[2 * groups.sizes[ranked].cumsum() <= len(y)], y
+    )[0]
+    criterion = ModelSelectionCriterion(problem.rows, y, len(groups))
+    fit = regraded(design, groups, criterion, start, None)
+    spare_rows = problem.rows.count() - fit.any(axis=1).sum()
+    noise = np.sum((y - design.dot(fit)) ** 2) / y.shape[1] / spare_rows
+    if is_lost := bool(_FAR_LESS * noise < loss and is_graded(groups, fit)):
+        warn(
+            "A few groups are far larger than the others, and X has too few rows for a "
+            "lasso to see past them: its held-out error is far above the noise. Give "
+            "the large groups weights of 0, or use BSBL or BlockOMP.",
+            PoorFitWarning,
+        )
+    return is_lost
 
 
 class JoinedCurve:

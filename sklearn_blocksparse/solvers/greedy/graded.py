@@ -26,26 +26,36 @@ _MAX_FILL = 0.9
 _PATIENCE, _MAX_ROUNDS = 2, 20
 
 
+def _energies(groups: Groups, coef: Array) -> Array:
+    """The active groups' energies per column, in rising order."""
+    return np.sort((groups.joint_energies(coef) / groups.sizes)[groups.support(coef)])
+
+
+def is_graded(groups: Groups, coef: Array, spread: float = _MIN_SPREAD) -> bool:
+    """Whether the active groups differ widely in size."""
+    energies = _energies(groups, coef)
+    return bool(
+        len(energies) and energies.mean() > spread * energies[len(energies) // 4]
+    )
+
+
 def needs_regrading(
     design: Design, groups: Groups, targets: Array, coef: Array, n_nonzero: int | None
 ) -> bool:
     """Whether a fit is graded, or has chosen a count near the most that it can."""
-    support = groups.support(coef)
-    sizes = groups.sizes[support]
-    fill = sizes.sum() / design.shape[0]
-    if not (0 < fill < _MAX_FILL and has_dense_fits(design, 2 * int(sizes.sum()))):
+    n_columns = int(groups.sizes[groups.support(coef)].sum())
+    fill = n_columns / design.shape[0]
+    if not (0 < fill < _MAX_FILL and has_dense_fits(design, 2 * n_columns)):
         return False
-    energies = np.sort(groups.joint_energies(coef)[support] / sizes)
-    spread = energies.mean() / energies[len(energies) // 4]
     if n_nonzero is None:
-        return bool(spread > _MIN_SPREAD or fill > _CROWDED)
-    if spread <= _MIN_SPREAD_WITH_COUNT:
+        return bool(fill > _CROWDED) or is_graded(groups, coef)
+    if not is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT):
         return False
     # No swap helps unless some group would gain more than the weakest one gives.
     correlations = design.tdot(targets - design.sparse_dot(coef))
     scale = (1 - fill) * np.mean(design.column_norms.values**2)
     gains = groups.joint_energies(correlations) / groups.sizes
-    return bool(gains.max() > scale**2 * energies[0])
+    return bool(gains.max() > scale**2 * _energies(groups, coef)[0])
 
 
 def regraded(

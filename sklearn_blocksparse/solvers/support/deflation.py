@@ -10,6 +10,7 @@ from ...linalg.cholesky import inverse_or_zero
 from ...linalg.krylov import column_energies
 from ..solution import Solution, Tick, as_list, no_tick
 from .dominant import HIDDEN_SHARE, DominantGroups
+from .translation import translations
 
 # A fit that leaves less than this share of the energy of y, and signal in it, may have
 # been stopped by dominant groups that the first test missed.
@@ -48,9 +49,9 @@ class Deflation:
         dominant, columns = self.dominant, np.arange(targets.shape[1])
         signals = columns[None] if self.is_joint else columns[:, None]
         excess = np.zeros((dominant.design.shape[1], len(columns)))
-        is_suspect = dominant.is_suspect(targets) if self._has_pilot else columns < 0
+        is_suspect = dominant.is_suspect(targets)
         for own in signals[is_suspect[signals].any(axis=1)]:
-            excess[:, own] = dominant.from_pilot(targets[:, own], self.gap)
+            excess[:, own] = self._first_excess(targets[:, own])
         solutions = self._solve(targets, excess, tick)
 
         coef = np.hstack([solution.coef for solution in solutions])
@@ -75,8 +76,18 @@ class Deflation:
 
     @property
     def _has_pilot(self) -> bool:
-        """On a large operator a second solve is the cheaper, if it finds the gap."""
+        """On a large operator a pilot fit would cost as much as the solve."""
         return not self.gap or self.dominant.design.has_cheap_norms
+
+    def _first_excess(self, targets: Array) -> Array:
+        """The excess that a pilot fit shows, or else the lasso's rougher one."""
+        design, groups = self.dominant.design, self.dominant.groups
+        if self._has_pilot:
+            return self.dominant.from_pilot(targets, self.gap)
+        found = next(translations(design, groups, targets), None)
+        return (
+            groups.to_features(found.shift) if found else np.zeros((design.shape[1], 1))
+        )
 
     def _missed(
         self, targets: Array, coef: Array, signals: Array, had_pilot: Array

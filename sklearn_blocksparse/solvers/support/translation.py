@@ -106,12 +106,13 @@ def translations(
     sigma: float = 0.0,
     positive: bool = False,
     l1: float = 0.0,
+    ridge: float = 0.0,
     rough: Array | None = None,
 ) -> Iterator[Translation]:
     """Yield ever more cautious translations; none if nothing dominates y.
 
-    A lasso's ``strengths`` and ``l1``, or a residual norm ``sigma``, shrink the
-    dominant groups, so those keep more. ``rough`` is a lasso's fit to start from.
+    A lasso's ``strengths``, ``l1`` and ``ridge``, or a residual norm ``sigma``, shrink
+    the dominant groups, so those keep more. ``rough`` is a lasso's fit to start from.
     """
     if design.has_cheap_norms:
         squares = groups.sum_latent(groups.to_latent(design.column_norms.values**2))
@@ -129,7 +130,7 @@ def translations(
     # A fit that fills the rows hides the other groups from the residual.
     rest /= (1 - fill) ** 3
     y_norm, root = np.linalg.norm(y), np.sqrt(np.count_nonzero(norms))
-    shrinkage = np.maximum(sigma / root, scales * strengths)
+    shrinkage = np.maximum(sigma / root, scales * (strengths + ridge * norms))
     dominance = _MIN_DOMINANCE if (rest > shrinkage).any() else _MIN_LONE_DOMINANCE
     if not rest:  # The fit is exact, so its least group sets the scale.
         sizes = norms * inverse_or_zero(scales)

@@ -32,6 +32,7 @@ MODELS = [
     sb.EBSBL(),
     sb.BlockVAMP(4),
     sb.BlockVAMP(prior="clusters"),
+    sb.BlockZAP(4, alpha=1.0, refit=False),
 ]
 
 
@@ -90,6 +91,7 @@ def test_noiseless_data_with_huge_groups_are_recovered_exactly(model):
 @pytest.mark.parametrize("model", [MODELS[i] for i in (0, 2, 5, 6, 11)], ids=repr)
 def test_a_second_solve_finds_what_the_first_test_misses(model, monkeypatch):
     monkeypatch.setattr(Deflation, "_has_pilot", False)
+    monkeypatch.setattr(Deflation, "_first_excess", lambda self, y: 0.0)
     X, w, huge, noise = planted(n_huge=2)
     plain = error_db(clone(model), X, w, noise)
     assert error_db(clone(model), X, w + 1e6 * huge, noise) < plain + 1

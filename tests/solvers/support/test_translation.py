@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 import sklearn_blocksparse as sb
 from benchmarks.problems import camera
 from sklearn_blocksparse.estimators._lasso import search
+from sklearn_blocksparse.exceptions import PoorFitWarning
 from sklearn_blocksparse.operators import SubsampledDCT, WaveletBasis
 from tests.catalogue import assert_close
 
@@ -36,13 +37,23 @@ def test_basis_pursuit_is_the_linear_programme(n_dominant):
 
 @pytest.mark.parametrize("size", [1e3, 1e6])
 @pytest.mark.parametrize(
-    "options", [{}, {"l1_ratio": 0.5}, {"positive": True}, {"groups": 1}], ids=str
+    "options",
+    [
+        {},
+        {"l1_ratio": 0.5},
+        {"positive": True},
+        {"groups": 1},
+        {"ridge": 1e-11},
+        {"ridge": 1e-11, "l1_ratio": 0.5},
+    ],
+    ids=str,
 )
 def test_the_lasso_meets_its_optimality_conditions(options, size):
     y = X @ (COMPRESSIBLE + size * DOMINANT) + NOISE
     model = sb.GroupLasso(4, alpha=1e-4, weights=None, **PLAIN).set_params(**options)
     w = model.fit(X, y).coef_.reshape(-1, model.groups)
-    gradient = (X.T @ (y - X @ model.coef_)).reshape(w.shape) / (60 * 1e-4)
+    gradient = (X.T @ (y - X @ model.coef_)).reshape(w.shape) / 60
+    gradient = (gradient - model.ridge * w) / 1e-4
     norms, l1 = np.linalg.norm(w, axis=1, keepdims=True), model.l1_ratio
     expected = (1 - l1) * w / np.where(norms, norms, 1) + l1 * np.sign(w)
     assert_close(gradient[w != 0], expected[w != 0], 1e-3)
@@ -162,3 +173,23 @@ def test_a_normed_pursuit_chooses_its_count_beside_a_dominant_group():
     w = 1e6 * DOMINANT + np.repeat([1.0, 0, -2, 0], [4, 80, 4, 32])
     model = sb.NormedPursuit(4, norm="l2", lam=norm(w, 2), **PLAIN)
     assert list(model.fit(X, X @ w + NOISE).active_groups_) == [0, 10, 11, 21]
+
+
+def test_a_grid_with_a_ridge_reaches_below_a_dominant_group():
+    model = sb.GroupLassoCV(4, ridge=1e-14, cv=3, **PLAIN)
+    plain, beside = (
+        norm(model.fit(X, X @ w + NOISE).coef_ - w, 2)
+        for w in (COMPRESSIBLE + 10 * DOMINANT, COMPRESSIBLE + 1e7 * DOMINANT)
+    )
+    assert beside < 1.12 * plain
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_lasso_that_huge_groups_blind_warns_and_its_cure_works():
+    sizes = np.r_[np.geomspace(1e4, 10, 8), np.ones(2), np.zeros(20)]
+    w = sizes.repeat(4) * np.random.default_rng(0).standard_normal(120)
+    model, y = sb.GroupLassoCV(4, **PLAIN), X @ w + NOISE
+    with pytest.warns(PoorFitWarning, match="weights of 0"):
+        assert norm(model.fit(X, y).coef_ - w, 2) > 3
+    model.set_params(weights=1.0 * (sizes < 10))
+    assert norm(model.fit(X, y).coef_ - w, 2) < 1

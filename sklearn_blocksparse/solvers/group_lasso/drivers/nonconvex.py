@@ -29,9 +29,10 @@ def local_linear_approximation(
     n_before, n_iter, previous, groups = fit.n_iter, 0, None, solver.groups
     shift: Array = np.zeros(fit.coef.shape)
     if fit.is_lost_in(targets):
-        # The penalty is flat at a dominant group, so its direction needs no care.
+        # Without a ridge the penalty is flat at a dominant group, in any direction.
         penalty = tangent_at(groups.latent_norms(fit.coef))
-        if found := next(solver.translations(targets, penalty), None):
+        found = not penalty.ridge and next(solver.translations(targets, penalty), None)
+        if found:
             targets, shift = found.targets, found.shift
             fit = solver.evaluate(targets, penalty, fit.coef - shift)
     while True:

@@ -70,8 +70,8 @@ class WorkingSetSolver:
             return self.iterate(targets, penalty, fit, tol, max_iter, tick)
         zero = fit if start is None else self.evaluate(targets, penalty, None)
         is_far = may_be_dominated(self.design, zero.certificate.dual_norm_ratios.max())
-        # A ridge or a likelihood, which has scores, changes under a translation.
-        if is_far and not (penalty.ridge or fit.scores.size):
+        # A likelihood, which has scores, changes under a translation.
+        if is_far and not fit.scores.size:
             rough = self.rough_fit(targets, penalty, zero, max_iter, tick)
             for each in self.translations(targets, penalty, rough.coef):
                 found = self._translated(each, penalty, start, tol, max_iter, tick)
@@ -88,16 +88,16 @@ class WorkingSetSolver:
         self, targets: Array, penalty: Penalty, rough: Array | None = None
     ) -> Iterator[Translation]:
         """Yield the problem without a dominant component, ever more cautiously."""
-        if not penalty.ridge:
-            yield from translations(
-                self.design,
-                self.groups,
-                targets,
-                penalty.strengths,
-                positive=penalty.positive,
-                l1=penalty.l1,
-                rough=rough,
-            )
+        return translations(
+            self.design,
+            self.groups,
+            targets,
+            penalty.strengths,
+            positive=penalty.positive,
+            l1=penalty.l1,
+            ridge=penalty.ridge,
+            rough=rough,
+        )
 
     def rough_fit(
         self,
@@ -123,7 +123,11 @@ class WorkingSetSolver:
         tick: Tick,
     ) -> Fit | None:
         """Solve without most of a dominant component; None if it is not one."""
-        y = translation.targets
+        y, whole, penalty = (
+            translation.targets,
+            penalty,
+            penalty.shifted(translation.shift),
+        )
         fit = self.evaluate(y, penalty, None)
         if start is not None:
             warm = penalty.soft_threshold(start - translation.shift, 0.0)
@@ -140,7 +144,7 @@ class WorkingSetSolver:
             n_iter += fit.n_iter
         if translation.misalignment(fit.coef) > slack:
             return None
-        fit.certificate.objective += penalty.norm_terms(translation.shift)
+        fit.certificate.objective += whole(translation.shift) - whole.constant
         fit.coef, fit.n_iter = fit.coef + translation.shift, n_iter
         return fit
 
