@@ -228,7 +228,9 @@ class BlockVAMP(BlockSparseRegressor):
             tol=self.tol,
         )
         dominant = DominantGroups(design, groups, rows, problem.n_parts)
-        return Deflation(solver, dominant, _DOMINANT_GAP, self.shared_support)
+        return Deflation(
+            solver, dominant, _DOMINANT_GAP, self.shared_support, is_quick=True
+        )
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         failures = [each.failure for each in solutions if not each.converged]

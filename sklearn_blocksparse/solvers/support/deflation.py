@@ -35,6 +35,8 @@ class Deflation:
         The gap at which a pilot fit takes groups for dominant.
     is_joint : bool
         Whether the signals share one support.
+    is_quick : bool
+        Whether, on a large operator, a second solve costs less than any pilot fit.
     restore : callable
         Adds the excess to a solution, and to those of its details that depend on it.
     """
@@ -43,13 +45,15 @@ class Deflation:
     dominant: DominantGroups
     gap: float
     is_joint: bool = False
+    is_quick: bool = False
     restore: Callable[[Solution, Array], None] = add_excess
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
         dominant, columns = self.dominant, np.arange(targets.shape[1])
         signals = columns[None] if self.is_joint else columns[:, None]
         excess = np.zeros((dominant.design.shape[1], len(columns)))
-        is_suspect = dominant.is_suspect(targets)
+        looks = self._has_pilot or not self.is_quick
+        is_suspect = dominant.is_suspect(targets) if looks else columns < 0
         for own in signals[is_suspect[signals].any(axis=1)]:
             excess[:, own] = self._first_excess(targets[:, own])
         solutions = self._solve(targets, excess, tick)

@@ -21,6 +21,8 @@ from .patterns import Drift, Pattern, Tone, searches
 # A pattern is added if it explains the first share of what is left, and is tuned if it
 # explains the second.
 _MIN_SHARE, _TUNED_SHARE = 0.25, 0.5
+# Most signals have slow parts, so a slow pattern must promise this much to be tried.
+_MIN_SLOW_SHARE = 0.4
 # The patterns are interference up to the last one that dominates. A step or a spike
 # must explain this share, or a steep slope or a narrow peak would pass for one.
 _SHARP_SHARE = 0.999
@@ -141,13 +143,14 @@ class InterferenceFinder:
 
     def _widened(self, fit: Interference) -> Interference | None:
         """Add the pattern that helps most, if one helps enough."""
-        trials, n_rows = [], self.design.shape[0]
+        trials, n_rows, grid = [], self.design.shape[0], self.shape[:-1]
         max_atoms = min(n_rows // _MIN_ROWS_PER_ATOM, _MAX_ENTRIES // n_rows)
         for energies, make in searches(self._as_signal(fit.residual)):
             totals = self._gain * energies.sum(axis=1)
-            if totals.max() > _MIN_SHARE * fit.rss:
-                pattern = make(int(totals.argmax()))
-                n_atoms = len(pattern.curves(self.shape[:-1])) * self.channels.shape[1]
+            pattern = make(int(totals.argmax()))
+            least = _MIN_SLOW_SHARE if pattern.is_slow(grid) else _MIN_SHARE
+            if totals.max() > least * fit.rss:
+                n_atoms = len(pattern.curves(grid)) * self.channels.shape[1]
                 if len(fit.coef) + n_atoms <= max_atoms:
                     trials.append(self._refit(fit, [*fit.images, pattern]))
         helpful = [
