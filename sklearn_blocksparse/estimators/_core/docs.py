@@ -270,9 +270,9 @@ tol : float, default=1e-3
     "refine": """\
 refine : bool, default=True
     Whether to try swapping groups for better ones at the end, if the columns of X are
-    strongly correlated or the groups differ in size. If the number of groups is not
-    given, correlated columns also get a ridge penalty chosen from the data. False runs
-    the published algorithm alone.""",
+    strongly correlated, the groups differ in size, or some dwarf the others. If the
+    number of groups is not given, it may then grow, and correlated columns get a ridge
+    penalty chosen from the data. False runs the published algorithm alone.""",
     "n_iter_no_change": """\
 n_iter_no_change : int, default=5
     How many iterations without that progress to allow. More cost time, but help CoSaMP

@@ -1,7 +1,8 @@
 """After a greedy method: a local search if X calls for one, and a conditioning check.
 
 OMP, ZAP and the pursuits rank groups by raw correlation, which is sound for incoherent
-columns in groups of one size. A fit that meets both conditions is left as it is.
+columns in groups of one size. A fit that meets both conditions is left as it is, unless
+some of its groups dwarf the others.
 """
 
 from collections.abc import Callable
