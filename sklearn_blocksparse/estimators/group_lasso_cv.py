@@ -137,10 +137,7 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
             return
         means = self.mse_path_ @ self.fold_weights_
         losses = means.reshape(len(solutions), -1).min(axis=1)
-        for own, solution, loss in zip(
-            problem.signal_columns, solutions, losses, strict=True
-        ):
-            if warn_if_rest_is_lost(
-                problem, problem.targets[:, own], solution.coef, loss
-            ):
+        signals = (problem.targets[:, own] for own in problem.signal_columns)
+        for y, solution, loss in zip(signals, solutions, losses, strict=True):
+            if warn_if_rest_is_lost(problem, y, solution.coef, loss):
                 break

@@ -109,9 +109,8 @@ def _is_rolled(images: Array) -> bool:
     is_tall, is_long = (seams.min(axis=1) > 0) & (seams.mean(axis=1) > _SEAM)
     # Beside a flat background, the ringing of any edge looks long.
     is_filled = borders[1] > _FILLED_VARIANCE ** len(axes) * middles[1]
-    return bool(
-        is_tall or (is_long and is_filled) or (middles < limits * borders).all()
-    )
+    has_background = (middles < limits * borders).all()
+    return bool(is_tall or (is_long and is_filled) or has_background)
 
 
 def _seam(images: Array) -> tuple[float, float]:

@@ -147,9 +147,8 @@ def warn_if_rest_is_lost(problem: Problem, y: Array, coef: Array, loss: float) -
     if not (is_strained and _LOST**2 * energy < loss < _FAINT * energy):
         return False
     ranked = np.argsort(-groups.norms(coef))
-    start = fit_groups(
-        design, groups, ranked[2 * groups.sizes[ranked].cumsum() <= len(y)], y
-    )[0]
+    leading = ranked[2 * groups.sizes[ranked].cumsum() <= len(y)]
+    start = fit_groups(design, groups, leading, y)[0]
     criterion = ModelSelectionCriterion(problem.rows, y, len(groups))
     fit = regraded(design, groups, criterion, start, None)
     spare_rows = problem.rows.count() - fit.any(axis=1).sum()

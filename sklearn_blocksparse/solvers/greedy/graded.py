@@ -34,9 +34,8 @@ def _energies(groups: Groups, coef: Array) -> Array:
 def is_graded(groups: Groups, coef: Array, spread: float = _MIN_SPREAD) -> bool:
     """Whether the active groups differ widely in size."""
     energies = _energies(groups, coef)
-    return bool(
-        len(energies) and energies.mean() > spread * energies[len(energies) // 4]
-    )
+    count = len(energies)
+    return bool(count and energies.mean() > spread * energies[count // 4])
 
 
 def needs_regrading(

@@ -72,18 +72,16 @@ class InterferenceRemoval:
             solutions = self.solver(found.residual, tick=tick)
         coef = np.hstack([solution.coef for solution in solutions])
         added = self.synthesis.tdot(found.signals(self.design.dot(coef)))
-        for solution, own in zip(
-            solutions, np.hsplit(added, len(solutions)), strict=True
-        ):
-            solution.coef = solution.coef + own
-            is_larger = self.groups.norms(own) > self.groups.norms(solution.coef - own)
+        parts = np.hsplit(added, len(solutions))
+        for solution, own in zip(solutions, parts, strict=True):
+            is_larger = self.groups.norms(own) > self.groups.norms(solution.coef)
             solution.details["inclusion_probability"][is_larger] = 1
+            solution.coef = solution.coef + own
         return solutions
 
     def _is_sparse(self, found: Interference) -> bool:
         coef = self.synthesis.tdot(found.signals())
         coef[np.argsort(-column_energies(coef.T))[:_N_COEFFICIENTS]] = 0.0
         rounding = self.design.precision.solve_error**2 * np.sum(found.targets**2)
-        return bool(
-            np.sum(self.design.dot(coef) ** 2) <= _NEGLIGIBLE * found.rss + rounding
-        )
+        left = np.sum(self.design.dot(coef) ** 2)
+        return bool(left <= _NEGLIGIBLE * found.rss + rounding)

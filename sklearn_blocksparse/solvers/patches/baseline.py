@@ -29,9 +29,7 @@ class _Weighted(Design):
         return self.scales * np.transpose(images)
 
     def tdot(self, residual: Array) -> Array:
-        rows = self.unweighted(residual).T.reshape(
-            -1, len(self.term.weights), self.n_parts
-        )
+        rows = (each.reshape(-1, self.n_parts) for each in self.unweighted(residual).T)
         return np.transpose([self.term.back_project(each).ravel() for each in rows])
 
     def unweighted(self, rows: Array) -> Array:
@@ -60,9 +58,8 @@ class Baselines:
         coef = np.linalg.lstsq(images, y := self.weighted(y), rcond=None)[0]
         rest = y - images @ coef
         rounding = self.term.design.precision.rounding * np.linalg.norm(y)
-        return offsets @ coef[:, 0], self.unweighted(rest) * (
-            np.linalg.norm(rest) > rounding
-        )
+        rest *= np.linalg.norm(rest) > rounding
+        return offsets @ coef[:, 0], self.unweighted(rest)
 
     def interference(self, y: Array) -> Interference | None:
         """Return what dominates y, with weighted rows; or None."""

@@ -88,10 +88,9 @@ class Deflation:
         design, groups = self.dominant.design, self.dominant.groups
         if self._has_pilot:
             return self.dominant.from_pilot(targets, self.gap)
-        found = next(translations(design, groups, targets), None)
-        return (
-            groups.to_features(found.shift) if found else np.zeros((design.shape[1], 1))
-        )
+        if found := next(translations(design, groups, targets), None):
+            return groups.to_features(found.shift)
+        return np.zeros((design.shape[1], 1))
 
     def _missed(
         self, targets: Array, coef: Array, signals: Array, had_pilot: Array

@@ -74,10 +74,8 @@ class Interference:
         """Return it as flat signals, refitted to the residual less ``explained``."""
         coef, shape = self.coef.copy(), self.finder.shape
         if explained is not None:
-            misfit = self.residual - explained
-            coef[self._is_ignored] += np.linalg.lstsq(self.ignored, misfit, rcond=None)[
-                0
-            ]
+            more = np.linalg.lstsq(self.ignored, self.residual - explained, rcond=None)
+            coef[self._is_ignored] += more[0]
         total = np.zeros((*shape, coef.shape[1]))
         for pattern, own in zip(self.images, self.amplitudes(coef), strict=True):
             for curve, amplitude in zip(pattern.curves(shape[:-1]), own, strict=True):

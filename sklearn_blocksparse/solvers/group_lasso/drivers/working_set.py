@@ -123,11 +123,8 @@ class WorkingSetSolver:
         tick: Tick,
     ) -> Fit | None:
         """Solve without most of a dominant component; None if it is not one."""
-        y, whole, penalty = (
-            translation.targets,
-            penalty,
-            penalty.shifted(translation.shift),
-        )
+        of_shift = penalty(translation.shift) - penalty.constant
+        y, penalty = translation.targets, penalty.shifted(translation.shift)
         fit = self.evaluate(y, penalty, None)
         if start is not None:
             warm = penalty.soft_threshold(start - translation.shift, 0.0)
@@ -144,7 +141,7 @@ class WorkingSetSolver:
             n_iter += fit.n_iter
         if translation.misalignment(fit.coef) > slack:
             return None
-        fit.certificate.objective += whole(translation.shift) - whole.constant
+        fit.certificate.objective += of_shift
         fit.coef, fit.n_iter = fit.coef + translation.shift, n_iter
         return fit
 
