@@ -88,6 +88,14 @@ def test_cosines_lose_a_tone_between_their_frequencies():
     assert error(model, PHI, ECG, 1e6 * HUM) < error(model, PHI, ECG) + 6
 
 
+@pytest.mark.parametrize("start", [24, 32, 64])
+def test_huge_wavelets_are_not_taken_for_a_tone(start):
+    coef = np.zeros(301)
+    coef[start : start + 4] = 1e6
+    packet = TREE.basis.inverse_transform(coef)
+    assert error(TREE, PHI, ECG, packet) < error(TREE, PHI, ECG) + 2
+
+
 def test_a_signal_that_is_sparse_in_the_basis_stays_sparse():
     coef, basis = np.zeros(301), op.DCTBasis()
     coef[[7, 60, 95, 200]] = 1, 1e3, -2, 0.5

@@ -14,12 +14,15 @@ from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
 from ..support.interference import Interference, InterferenceFinder
+from ..support.pilot import PilotFit
 
 Solver: TypeAlias = Callable[..., list[Solution]]
 
 # The basis holds interference if so many coefficients leave less of it than the second
 # fraction of the signal's energy. A sparse signal then stays exactly sparse.
 _N_COEFFICIENTS, _NEGLIGIBLE = 16, 0.25
+# The tolerance and the steps of a fit that is only compared with another.
+_ROUGH_SOLVE = 0.01, 5
 # A tone fills many coefficients, so it is taken out as soon as it exceeds the signal.
 TONE_SHARE = 0.5
 
@@ -61,7 +64,7 @@ class InterferenceRemoval:
     def _without(self, targets: Array, tick: Tick) -> list[Solution] | None:
         """Solve without the signals' interference, or return None if there is none."""
         found = self.finder(targets)
-        if found is None or self._is_sparse(found):
+        if found is None or self._is_sparse(found) or self._is_outdone(found):
             return None
         if found.ignored.size:
             rows = Complement(found.ignored)
@@ -80,8 +83,18 @@ class InterferenceRemoval:
         return solutions
 
     def _is_sparse(self, found: Interference) -> bool:
+        """Whether the basis holds the interference in a few coefficients."""
         coef = self.synthesis.tdot(found.signals())
         coef[np.argsort(-column_energies(coef.T))[:_N_COEFFICIENTS]] = 0.0
         rounding = self.design.precision.solve_error**2 * np.sum(found.targets**2)
         left = np.sum(self.design.dot(coef) ** 2)
         return bool(left <= _NEGLIGIBLE * found.rss + rounding)
+
+    def _is_outdone(self, found: Interference) -> bool:
+        """Whether twice as many coefficients fit better: a huge wavelet is no tone."""
+        singles = Groups.blocks(self.design.shape[1], 1)
+        fit, ids = PilotFit.start(self.design, singles, found.targets), np.zeros(0, int)
+        for _ in range(2):
+            ids = np.union1d(ids, np.argsort(-fit.correlations())[: len(found.coef)])
+            fit = fit.refit(ids, _ROUGH_SOLVE)
+        return bool(np.sum(fit.residual**2) < found.rss)

@@ -104,7 +104,7 @@ class PatchRecovery:
                     y, offset, patches, rng, tick
                 )
         details = patches.learned()
-        details["patches"] = unit * details["patches"].astype(float)
+        details["patches"] = np.float64(unit) * details["patches"]
         details["lam"] = noise if self.lam is None else float(self.lam)
         details["held_out_score"] = 1 - error
         return Solution((signal + offset).reshape(-1, 1), n_iter, True, details)
