@@ -46,7 +46,8 @@ class PatchMixture(BlockSparseRegressor):
 
     X may describe missing samples, a blur, MRI coils or random sums. A signal of a few
     hundred samples is too short to learn from, and is assumed sparse in short cosine
-    transforms. With under 64 features or measurements it is only assumed smooth.
+    transforms. With under 64 features or measurements it is only assumed smooth. Hum or
+    drift that dwarfs the signal is fitted apart, and is included in the result.
 
     Parameters
     ----------
