@@ -22,7 +22,6 @@ from ..solvers.message_passing.stages import (
 )
 from ..solvers.message_passing.vamp import MessagePassing
 from ..solvers.support.deflation import Deflation
-from ..solvers.support.dominant import DominantGroups
 from ..solvers.support.interference import InterferenceFinder
 from ..solvers.support.scaling import groupwise_scales
 from ._core.basis import check_basis, in_basis, synthesis, to_signals
@@ -228,10 +227,7 @@ class BlockVAMP(BlockSparseRegressor):
             max_iter=self.max_iter,
             tol=self.tol,
         )
-        dominant = DominantGroups(design, groups, rows, problem.n_parts)
-        return Deflation(
-            solver, dominant, _DOMINANT_GAP, self.shared_support, is_quick=True
-        )
+        return problem.deflating(solver, _DOMINANT_GAP, design, rows, is_quick=True)
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         failures = [each.failure for each in solutions if not each.converged]

@@ -151,13 +151,20 @@ class Problem:
         return self._centring.column_norms(self.raw_design)
 
     def deflating(
-        self, solver: Any, gap: float, design: Design | None = None, **options: Any
+        self,
+        solver: Any,
+        gap: float,
+        design: Design | None = None,
+        rows: IndependentRows | None = None,
+        **options: Any,
     ) -> Deflation:
         """Wrap a solver, so that it never sees a large offset or other huge groups.
 
-        ``design`` is the solver's own, if its coefficients are those of a basis.
+        ``design`` is the solver's own, if its coefficients are those of a basis, and so
+        is ``rows`` if it has left some out.
         """
         dominant = self.dominant_groups(design or self.design)
+        dominant.rows = rows or dominant.rows
         return Deflation(solver, dominant, gap, self.shared_support, **options)
 
     def dominant_groups(self, design: Design) -> DominantGroups:

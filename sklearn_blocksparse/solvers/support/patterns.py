@@ -8,7 +8,6 @@ in each column, and a function that makes the candidate of an index.
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
 from math import prod
 from typing import TypeAlias
 
@@ -17,6 +16,7 @@ from numpy.polynomial.legendre import legvander
 from scipy import fft
 
 from ..._typing import Array
+from ...linalg.krylov import column_energies
 
 Grid: TypeAlias = tuple[int, ...]
 
@@ -41,9 +41,8 @@ def _profile(signal: Array, axis: int) -> Array:
     return signal.sum(axis=others) / prod(signal.shape[each] for each in others) ** 0.5
 
 
-@lru_cache(maxsize=3)
-def _polynomials(side: int) -> Array:
-    return legvander(np.linspace(-1, 1, side), min(_MAX_DEGREE, side - 1))
+def _polynomials(side: int, degree: int) -> Array:
+    return legvander(np.linspace(-1, 1, side), min(degree, side - 1))
 
 
 @dataclass(frozen=True)
@@ -54,7 +53,7 @@ class Drift:
     degrees: range
 
     def curves(self, grid: Grid) -> list[Array]:
-        table = _polynomials(grid[self.axis])
+        table = _polynomials(grid[self.axis], self.degrees[-1])
         return [_along(table[:, degree], self.axis, grid) for degree in self.degrees]
 
     def is_slow(self, grid: Grid) -> bool:
@@ -167,8 +166,8 @@ def _tones(signal: Array) -> Search:
 
 
 def _drifts(profile: Array, axis: int) -> Search:
-    curves = _polynomials(len(profile))[:, 1:]
-    energies = (curves.T @ profile) ** 2 / np.sum(curves**2, axis=0)[:, None]
+    curves = _polynomials(len(profile), _MAX_DEGREE)[:, 1:]
+    energies = (curves.T @ profile) ** 2 / column_energies(curves)[:, None]
     degrees, starts = range(1, len(energies) + 1), range(0, len(energies), _N_DEGREES)
     runs = [degrees[start : start + _N_DEGREES] for start in starts]
     return np.add.reduceat(energies, starts), lambda index: Drift(axis, runs[index])
