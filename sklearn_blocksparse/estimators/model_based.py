@@ -35,6 +35,8 @@ class BasePursuit(BlockSparseRegressor):
 
     # Least squares at each step is immune to dominant groups, if the count is given.
     _gap_with_count: float | None = None
+    # CoSaMP and IHT stall well before the count fills half of the rows.
+    _may_stall = False
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -92,6 +94,7 @@ class BasePursuit(BlockSparseRegressor):
             resume=resume,
             is_bounded=bound is not None,
             deflates=bound is None and gap is None,
+            may_stall=self._may_stall,
         )
         if bound is not None or gap is None:
             return solver
@@ -184,7 +187,7 @@ class ModelCoSaMP(_MergingPursuit):
     True
     """
 
-    _expansion = 2
+    _expansion, _may_stall = 2, True
 
 
 @fill_docstring
@@ -280,7 +283,7 @@ class ModelIHT(BasePursuit):
     True
     """
 
-    _gap_with_count = WIDE_GAP
+    _gap_with_count, _may_stall = WIDE_GAP, True
 
     def __init__(
         self,

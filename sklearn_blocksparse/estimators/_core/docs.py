@@ -270,9 +270,10 @@ tol : float, default=1e-3
     "refine": """\
 refine : bool, default=True
     Whether to try swapping groups for better ones at the end, if the columns of X are
-    strongly correlated, the groups differ in size, or some dwarf the others. If the
-    number of groups is not given, it may then grow, and correlated columns get a ridge
-    penalty chosen from the data. False runs the published algorithm alone.""",
+    strongly correlated, the groups differ in size, some dwarf the others, or the
+    method may have stalled among too many. If the number of groups is not given, it
+    may then grow, and correlated columns get a ridge penalty chosen from the data.
+    False runs the published algorithm alone.""",
     "n_iter_no_change": """\
 n_iter_no_change : int, default=5
     How many iterations without that progress to allow. More cost time, but help CoSaMP

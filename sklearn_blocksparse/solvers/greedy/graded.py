@@ -39,16 +39,25 @@ def is_graded(groups: Groups, coef: Array, spread: float = _MIN_SPREAD) -> bool:
 
 
 def needs_regrading(
-    design: Design, groups: Groups, targets: Array, coef: Array, n_nonzero: int | None
+    design: Design,
+    groups: Groups,
+    targets: Array,
+    coef: Array,
+    n_nonzero: int | None,
+    may_stall: bool,
 ) -> bool:
-    """Whether a fit is graded, or has chosen a count near the most that it can."""
+    """Whether a fit is graded, or so crowded that its method may have stopped short.
+
+    A method that ``may_stall`` can miss huge groups, and then does not look graded.
+    """
     n_columns = int(groups.sizes[groups.support(coef)].sum())
     fill = n_columns / design.shape[0]
     if not (0 < fill < _MAX_FILL and has_dense_fits(design, 2 * n_columns)):
         return False
     if n_nonzero is None:
         return bool(fill > _CROWDED) or is_graded(groups, coef)
-    if not is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT):
+    is_crowded = may_stall and fill > _CROWDED
+    if not (is_crowded or is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT)):
         return False
     # No swap helps unless some group would gain more than the weakest one gives.
     correlations = design.tdot(targets - design.sparse_dot(coef))

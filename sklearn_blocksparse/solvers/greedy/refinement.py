@@ -53,6 +53,8 @@ class RefinedPursuit:
         correlation inside groups.
     deflates : bool
         Whether y may still have dominant groups, because ``method`` does not mind them.
+    may_stall : bool
+        Whether ``method`` often stalls once a given count crowds the rows.
     """
 
     method: Callable[..., Solution | list[Solution]]
@@ -67,6 +69,7 @@ class RefinedPursuit:
     is_bounded: bool = False
     scores: GroupScores | None = None
     deflates: bool = False
+    may_stall: bool = False
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
         solutions = as_list(self.method(targets, tick=tick))
@@ -122,7 +125,9 @@ class RefinedPursuit:
         is_free = self.resume is None or (self.is_bounded and count)
         if not (self.refine and self.sigma is None and is_free):
             return solution
-        if not needs_regrading(design, groups, targets, solution.coef, count):
+        if not needs_regrading(
+            design, groups, targets, solution.coef, count, self.may_stall
+        ):
             return solution
         exact_tol = design.precision.solve_error**2
         criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)

@@ -206,3 +206,15 @@ def test_a_given_count_sees_past_groups_of_every_size(model):
     X, w, noise = graded(1e6)
     oracle = error_db(sb.OracleLeastSquares(w != 0), X, w, noise)
     assert error_db(clone(model).set_params(n_nonzero=13), X, w, noise) < oracle + 0.1
+
+
+@pytest.mark.parametrize("cls", [sb.ModelIHT, sb.ModelCoSaMP])
+def test_a_stall_among_many_huge_groups_is_mended(cls):
+    model, n_stalls = cls(4, n_nonzero=12), 0
+    for rng in map(np.random.default_rng, range(4)):
+        X, noise = rng.standard_normal((90, 240)), 0.1 * rng.standard_normal(90)
+        w = np.repeat([1e6, 1, 0], [40, 8, 192]) * rng.standard_normal(240)
+        oracle = error_db(sb.OracleLeastSquares(w != 0), X, w, noise)
+        n_stalls += error_db(model.set_params(refine=False), X, w, noise) > oracle + 100
+        assert error_db(model.set_params(refine=True), X, w, noise) < oracle + 0.1
+    assert n_stalls
