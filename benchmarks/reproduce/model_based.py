@@ -16,14 +16,14 @@ IMAGE_BASIS = WaveletBasis(shape=(128, 128))
 def tree_and_plain(cls, count, shape=None):
     name = cls.__name__.removeprefix("Model")
     return {
-        f"plain {name}": cls(n_nonzero=count),
+        f"plain {name}": cls(n_nonzero=count, refine=False),
         f"tree {name}": cls(n_nonzero=count, structure=WaveletTree(shape)),
     }
 
 
 def block_and_plain(size, count):
     return {
-        "plain CoSaMP": sb.ModelCoSaMP(n_nonzero=size * count),
+        "plain CoSaMP": sb.ModelCoSaMP(n_nonzero=size * count, refine=False),
         "block CoSaMP": sb.ModelCoSaMP(size, n_nonzero=count),
     }
 

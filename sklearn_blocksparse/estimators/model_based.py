@@ -98,7 +98,7 @@ class BasePursuit(BlockSparseRegressor):
         )
         if bound is not None or gap is None:
             return solver
-        return problem.deflating(solver, gap, given)
+        return problem.deflating(solver, gap, given, has_count=bool(self.n_nonzero))
 
 
 class _MergingPursuit(BasePursuit):

@@ -39,12 +39,7 @@ def is_graded(groups: Groups, coef: Array, spread: float = _MIN_SPREAD) -> bool:
 
 
 def needs_regrading(
-    design: Design,
-    groups: Groups,
-    targets: Array,
-    coef: Array,
-    n_nonzero: int | None,
-    may_stall: bool,
+    design: Design, groups: Groups, coef: Array, has_count: bool, may_stall: bool
 ) -> bool:
     """Whether a fit is graded, or so crowded that its method may have stopped short.
 
@@ -54,12 +49,14 @@ def needs_regrading(
     fill = n_columns / design.shape[0]
     if not (0 < fill < _MAX_FILL and has_dense_fits(design, 2 * n_columns)):
         return False
-    if n_nonzero is None:
-        return bool(fill > _CROWDED) or is_graded(groups, coef)
-    is_crowded = may_stall and fill > _CROWDED
-    if not (is_crowded or is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT)):
-        return False
-    # No swap helps unless some group would gain more than the weakest one gives.
+    if fill > _CROWDED and (may_stall or not has_count):
+        return True
+    return is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT if has_count else _MIN_SPREAD)
+
+
+def _may_swap(design: Design, groups: Groups, targets: Array, coef: Array) -> bool:
+    """Whether some group would gain more than the weakest active one gives."""
+    fill = groups.sizes[groups.support(coef)].sum() / design.shape[0]
     correlations = design.tdot(targets - design.sparse_dot(coef))
     scale = (1 - fill) * np.mean(design.column_norms.values**2)
     gains = groups.joint_energies(correlations) / groups.sizes
@@ -79,6 +76,8 @@ def regraded(
     least-squares norms, and keeps ``n_nonzero``, or what the graded criterion says.
     """
     targets, max_columns = criterion.targets, _MAX_FILL * criterion.rows.count()
+    if n_nonzero and not _may_swap(design, groups, targets, coef):
+        return coef
 
     def ranking(fit: Array) -> tuple[Array, Array]:
         """The groups, largest first, and the cost of keeping each number of them."""

@@ -24,6 +24,8 @@ class _State(BatchState):
     residual: Array
     support: Array
     steps_on_support: Array
+    # The last direction over its slope, or zero if the support has just changed.
+    momentum: Array
 
 
 @dataclass
@@ -40,15 +42,19 @@ class _Thresholding:
         spread, gradient = self.selector.groups.spread, self.design.tdot(state.residual)
         support = state.support if state.support.any() else self._threshold(gradient)[0]
 
-        # The exact line search within the support.
-        change = gradient * spread(support)
-        fit_change, slope = self.design.sparse_dot(change), self._energies(change)
+        # A step of conjugate gradients within the support.
+        is_kept = spread(support)
+        slope = self._energies(gradient * is_kept)
+        direction = gradient + slope * state.momentum
+        change = direction * is_kept
+        fit_change = self.design.sparse_dot(change)
         step_size = slope * inverse_or_zero(self._energies(fit_change))
+        momentum = change * inverse_or_zero(slope)
         change *= step_size
-        fit_change, change_energy = step_size * fit_change, step_size**2 * slope
+        fit_change *= step_size
 
         # Where thresholding leaves that support, backtrack until the residual falls.
-        proposal = step_size * gradient
+        proposal = step_size * direction
         proposal += state.coef
         kept, coef_energy = self._threshold(proposal)
         is_new_support = (kept != support).any(axis=0)
@@ -57,17 +63,19 @@ class _Thresholding:
             if not len(todo):
                 break
             trial = proposal[:, todo] * spread(kept[:, todo]) - state.coef[:, todo]
-            change[:, todo], change_energy[todo] = trial, self._energies(trial)
+            change[:, todo] = trial
             fit_change[:, todo] = self.design.sparse_dot(trial)
             todo = todo[self._is_worse(state.residual[:, todo], fit_change[:, todo])]
             if len(todo):
                 step_size[todo] /= 2
-                proposal[:, todo] -= step_size[todo] * gradient[:, todo]
+                proposal[:, todo] -= step_size[todo] * direction[:, todo]
                 kept[:, todo] = self._threshold(proposal[:, todo])[0]
 
         n_steps = np.where(is_new_support, 0, state.steps_on_support + 1)
-        new = _State(state.coef + change, state.residual - fit_change, kept, n_steps)
-        converged = change_energy <= self.tol**2 * coef_energy
+        momentum[:, is_new_support] = 0.0
+        coef, residual = state.coef + change, state.residual - fit_change
+        new = _State(coef, residual, kept, n_steps, momentum)
+        converged = self._energies(change) <= self.tol**2 * coef_energy
         return new, converged | (n_steps >= _MAX_STEPS_ON_SUPPORT)
 
     def _energies(self, vectors: Array) -> Array:
@@ -103,7 +111,9 @@ def iht(
     """Take gradient steps and threshold; finish with least squares on the support.
 
     The unit step of the paper's Algorithm 2 diverges. Each step here is the best
-    one within the current support, halved until the residual does not rise.
+    one within the current support, halved until the residual does not rise. While the
+    support stays, the directions are conjugate, as in Blanchard, Tanner and Wei's
+    restarted CGIHT (2015).
     """
     groups, n_signals = selector.groups, targets.shape[1]
     start = _State(
@@ -111,6 +121,7 @@ def iht(
         residual=targets,
         support=np.zeros((len(groups), n_signals), dtype=bool),
         steps_on_support=np.zeros(n_signals, dtype=int),
+        momentum=np.zeros((design.shape[1], n_signals)),
     )
     method = _Thresholding(design, selector, n_nonzero, shared, tol)
     solutions = run_batch(method.step, start, max_iter, tick)

@@ -125,13 +125,12 @@ class RefinedPursuit:
         is_free = self.resume is None or (self.is_bounded and count)
         if not (self.refine and self.sigma is None and is_free):
             return solution
-        if not needs_regrading(
-            design, groups, targets, solution.coef, count, self.may_stall
-        ):
+        coef = solution.coef
+        if not needs_regrading(design, groups, coef, bool(count), self.may_stall):
             return solution
         exact_tol = design.precision.solve_error**2
         criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)
-        coef = regraded(design, groups, criterion, solution.coef, count)
+        coef = regraded(design, groups, criterion, coef, count)
         if self.resume is None:
             return replace(solution, coef=coef, is_graded=True)
         if coef is solution.coef:

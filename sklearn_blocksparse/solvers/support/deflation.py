@@ -37,6 +37,8 @@ class Deflation:
         Whether the signals share one support.
     is_quick : bool
         Whether, on a large operator, a second solve costs less than any pilot fit.
+    has_count : bool
+        Whether the solver is told how many groups to keep.
     restore : callable
         Adds the excess to a solution, and to those of its details that depend on it.
     """
@@ -46,6 +48,7 @@ class Deflation:
     gap: float
     is_joint: bool = False
     is_quick: bool = False
+    has_count: bool = False
     restore: Callable[[Solution, Array], None] = add_excess
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
@@ -63,7 +66,9 @@ class Deflation:
             dominant.residual(targets, excess), coef - excess, signals, is_suspect
         )
         for own, first in zip(signals, solutions, strict=True):
-            if first.is_graded and more[:, own].any():
+            if first.is_graded and self.has_count:
+                more[:, own] = 0.0
+            elif first.is_graded and more[:, own].any():
                 # Such a fit sees past dominant groups, once it has found any other.
                 whole, y = excess[:, own] + more[:, own], targets[:, own]
                 more[:, own] *= not dominant.has_signal_beside(whole, y, first.coef)
