@@ -7,17 +7,20 @@ from scipy.linalg import lapack
 
 from ..._typing import Array
 from ...linalg import Design, PseudoInverse, least_squares
+from ...linalg.cholesky import cholesky_if_safe, cholesky_solve
 from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from ..solution import Solution
 from .criteria import ModelSelectionCriterion
 from .exact import exact_fit, without_rounding_errors
 
-# One QR scores every count, but needs dense columns. A sparse or matrix-free X is
+# One factor scores every count, but needs dense columns. A sparse or matrix-free X is
 # asked for at most this many entries; beyond that only a few counts are fitted.
 _MAX_DENSE_ENTRIES = 2**18
 # From a good start, a few steps of conjugate gradients give two digits of the RSS.
 _ROUGH_TOL, _ROUGH_STEPS = 0.03, 10
+# Above this relative pivot, refined normal equations are as accurate as a QR.
+_MIN_PIVOT = 1e-4
 # Every re-ranking must lower the criterion, so this only bounds the time.
 _MAX_RERANKINGS = 10
 
@@ -134,13 +137,17 @@ def nested_fits(
 def _nested_rss(block: Array, target: Array) -> Array:
     """The residual sum of squares after fitting the first 0, 1, 2, ... columns."""
     n_columns = block.shape[1]
-    lwork = 64 * (n_columns + target.shape[1])
-    packed = lapack.dgeqrf(np.hstack([block, target]), lwork=lwork)[0]
-    energies = np.sum(np.triu(packed[:, n_columns:], -n_columns) ** 2, axis=1)
-    squares = np.zeros(n_columns + 1)
-    squares[: len(energies[:n_columns])] = energies[:n_columns]
-    squares[-1] = energies[n_columns:].sum()
-    return squares[::-1].cumsum()[::-1]
+    if (factor := cholesky_if_safe(block.T @ block, _MIN_PIVOT)) is not None:
+        # The factor is R of a QR at a third of the cost, and R times the fit is Q' y.
+        coef = cholesky_solve(factor, block.T @ target)
+        coef += cholesky_solve(factor, block.T @ (target - block @ coef))
+        rotated = np.vstack([factor.T @ coef, target - block @ coef])
+    else:
+        lwork = 64 * (n_columns + target.shape[1])
+        packed = lapack.dgeqrf(np.hstack([block, target]), lwork=lwork)[0]
+        rotated = np.triu(packed[:, n_columns:], -n_columns)
+    energies = np.append(np.sum(rotated**2, axis=1), 0.0)
+    return energies[::-1].cumsum()[::-1][: n_columns + 1]
 
 
 def _candidate_counts(sorted_norms: Array, limit: int) -> Array:

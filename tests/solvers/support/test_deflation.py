@@ -14,6 +14,7 @@ from sklearn_blocksparse.operators import (
     make_sparse_binary_matrix,
 )
 from sklearn_blocksparse.solvers.support.deflation import Deflation
+from sklearn_blocksparse.solvers.support.refit import _nested_rss
 from sklearn_blocksparse.structures import WaveletTree
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -218,3 +219,15 @@ def test_a_stall_among_many_huge_groups_is_mended(cls):
         n_stalls += error_db(model.set_params(refine=False), X, w, noise) > oracle + 100
         assert error_db(model.set_params(refine=True), X, w, noise) < oracle + 0.1
     assert n_stalls
+
+
+@pytest.mark.parametrize("closeness", [1.0, 1e-5])
+@pytest.mark.parametrize("n_columns", [0, 12, 30])
+def test_nested_residuals_are_accurate_beside_huge_coefficients(n_columns, closeness):
+    rng = np.random.default_rng(0)
+    block = rng.standard_normal((30, 1)) + closeness * rng.standard_normal((30, 30))
+    y = block[:, :3] @ (1e8 * rng.standard_normal((3, 2))) + rng.normal(size=(30, 2))
+    spans = [np.linalg.qr(block[:, :k])[0] for k in range(n_columns + 1)]
+    expected = [np.sum((y - span @ (span.T @ y)) ** 2) for span in spans]
+    found = _nested_rss(block[:, :n_columns], y)
+    np.testing.assert_allclose(found, expected, rtol=1e-4, atol=1e-8)
