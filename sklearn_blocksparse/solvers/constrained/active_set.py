@@ -5,14 +5,15 @@ which lies outside the ball. It returns None if it fails, and the caller then it
 """
 
 import numpy as np
-from scipy.optimize import brentq
 
 from ..._typing import Array
-from ...linalg.cholesky import cholesky_if_safe, cholesky_solve
+from ...linalg.cholesky import cholesky_if_safe, cholesky_solve, shifted_cholesky
 from ...linalg.precision import DOUBLE
 
 # Exchanging many variables at once can cycle, so the number of exchanges is capped.
 _MAX_PIVOTS = 30
+# A ridge penalty takes under ten steps, unless rounding stalls them.
+_MAX_NEWTON_STEPS = 30
 # A variable enters the active set only on a violation larger than rounding.
 _KKT_MARGIN = 1 + 1e-10
 
@@ -63,17 +64,15 @@ def in_linf_ball(gram: Array, Xty: Array, ols: Array, radius: float) -> Array | 
 
 
 def in_l2_ball(gram: Array, Xty: Array, ols: Array, radius: float) -> Array | None:
-    """Find the ridge penalty whose solution has norm ``radius``."""
-    eigenvalues, eigenvectors = np.linalg.eigh(gram)
-    eigenvalues, rotated = np.maximum(eigenvalues, 0.0), eigenvectors.T @ Xty
-    high = 2 * np.linalg.norm(Xty) / radius
-    low = DOUBLE.gram_rank * min(eigenvalues[-1], high)
+    """Find the ridge penalty whose solution has norm ``radius``.
 
-    def excess(log_ridge: float) -> float:
-        coef = rotated / (eigenvalues + np.exp(log_ridge))
-        return float(np.linalg.norm(coef) - radius)
-
-    if excess(np.log(low)) <= 0:
-        return None
-    ridge = np.exp(brentq(excess, np.log(low), np.log(high)))
-    return eigenvectors @ (rotated / (eigenvalues + ridge))
+    Newton's method on one over the norm converges from below (Moré and Sorensen, 1983).
+    """
+    ridge = DOUBLE.gram_rank * min(gram.diagonal().max(), np.linalg.norm(Xty) / radius)
+    for n_steps in range(_MAX_NEWTON_STEPS):
+        factor = shifted_cholesky(gram, ridge)
+        coef = cholesky_solve(factor, Xty)
+        if (excess := np.linalg.norm(coef) / radius - 1) <= DOUBLE.resolution:
+            return coef if n_steps else None
+        ridge += excess * (coef @ coef) / (coef @ cholesky_solve(factor, coef))
+    return None
