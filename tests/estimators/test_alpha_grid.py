@@ -98,3 +98,11 @@ def test_a_non_convex_fit_is_as_good_as_the_loss_that_chose_it():
         claimed = losses[model.alphas_ == model.alpha_]
         assert log_loss(y, model.predict_proba(X)) < claimed
         assert list(model.active_groups_) == [0, 1]
+
+
+def test_the_default_grid_ends_although_a_ridge_leaves_signal_in_the_residual():
+    X, y = make_data(40)
+    model = sb.GroupLassoCV(4, ridge=np.mean(X**2)).fit(X, y)
+    assert model.alphas_[-1] > 1e-6 * model.alphas_[0]
+    deep = sb.GroupLassoCV(4, ridge=model.ridge, eps=1e-9).fit(X, y)
+    assert model.mse_path_.mean(axis=1).min() < 1.01 * deep.mse_path_.mean(axis=1).min()

@@ -76,9 +76,9 @@ class Segment:
         """Whether some column correlates with the residual far beyond chance."""
         fit, datafit, solver = self.fit, self.problems.datafit, self.lasso.solver
         rss = dots(fit.residual, fit.residual) if datafit.loss else 2 * fit.datafit
-        correlation = (
-            fit.correlation * inverse_or_zero(solver.scaling.factors)[:, None, None]
-        )
+        # What a ridge holds back stays in the residual at every alpha.
+        excess = self.problems.convex.beyond_ridge(fit.correlation, fit.coef)
+        correlation = excess * inverse_or_zero(solver.scaling.factors)[:, None, None]
         if solver.scaling.regulariser.positive:
             correlation = np.maximum(correlation, 0)
         explained = np.sum(correlation**2, axis=2, keepdims=True).max(axis=0, initial=0)

@@ -91,6 +91,12 @@ class BatchPenalty(Batch):
         values *= self._to_rows(shrinkage)
         return values
 
+    def beyond_ridge(self, correlation: Array, coef: Array) -> Array:
+        """Return the part of the correlations that the ridge does not balance."""
+        if self.ridge is None:
+            return correlation
+        return correlation - self._to_rows(self.ridge) * coef
+
     def certify(
         self, coef: Array, correlation: Array, datafit: Array, step: Array
     ) -> tuple[Array, Array, Array]:
@@ -101,8 +107,8 @@ class BatchPenalty(Batch):
         could gain by growing as large as the largest group, and by one more step.
         """
         norms, smooth = group_norms(self.groups, coef), datafit
+        correlation = self.beyond_ridge(correlation, coef)
         if self.ridge is not None:
-            correlation = correlation - self._to_rows(self.ridge) * coef
             smooth = datafit + 0.5 * dots(self.ridge * norms, norms)
         norm_terms = dots(self.strengths, norms)
         if self.l1 is not None:
