@@ -18,6 +18,7 @@ from ...exceptions import PoorFitWarning
 from ...operators.paired import from_pairs
 from ...solvers.greedy.graded import is_graded, regraded
 from ...solvers.group_lasso import LassoSolver
+from ...solvers.group_lasso.terms.regulariser import Regulariser
 from ...solvers.support.criteria import ModelSelectionCriterion
 from ...solvers.support.dominant import NO_GAP, WIDE_GAP, DominantGroups
 from ...solvers.support.refit import fit_groups, has_dense_fits
@@ -42,6 +43,7 @@ class Piece(NamedTuple):
 
     problem: Problem
     columns: Array
+    regulariser: Regulariser
     largest: float
     alphas: Any
 
@@ -50,7 +52,8 @@ class Piece(NamedTuple):
 class Signal:
     """Some ``columns`` of a problem's targets, and the ``solver`` on all its rows.
 
-    A translation keeps the losses only roughly, so there is none if ``is_exact``.
+    A translation keeps the losses only roughly, so there is none if ``is_exact``. It
+    would change a likelihood altogether.
     """
 
     problem: Problem
@@ -61,12 +64,11 @@ class Signal:
     def on_own_grid(self, count: Any, eps: float | None, fell_short: bool) -> Piece:
         """Return the piece for a grid of depth ``eps``, which may have been tried."""
         whole = self._whole(count)
-        looks = fell_short or (self._can_translate and self._is_suspect)
-        if self.solver.likelihood or not looks:
+        if self.solver.likelihood or not (fell_short or self._is_suspect):
             return whole
-        if not self._can_translate or (found := self._translation()) is None:
+        if (found := self._translation()) is None:
             top = self._entry(WIDE_GAP) if fell_short else whole.largest
-            return whole._replace(largest=top)
+            return whole._replace(largest=min(top, whole.largest))
         # Any sparse signal in faint noise has a translation, but no second level.
         entry = self._entry(NO_GAP)
         stays = _DECADE * entry > whole.largest
@@ -80,7 +82,7 @@ class Signal:
     def on_given_grid(self, alphas: Array) -> list[Piece]:
         """Split falling alphas into those that need all of y, and the others."""
         whole = self._whole(alphas)
-        looks = self._can_translate and not self.is_exact and self._is_suspect
+        looks = not (self.solver.likelihood or self.is_exact) and self._is_suspect
         if not (looks and (found := self._translation())):
             return [whole]
         rest = self._translated(found, alphas)
@@ -100,30 +102,34 @@ class Signal:
         return self.problem.dominant_groups(self.solver.design)
 
     @property
-    def _can_translate(self) -> bool:
-        """A likelihood changes under a translation, and so does the folds' ridge."""
-        return not (self.solver.likelihood or self.solver.regulariser.ridge)
-
-    @property
     def _is_suspect(self) -> bool:
         return bool(self._dominant.is_suspect(self._y).any())
 
     def _entry(self, gap: float) -> float:
         """The largest alpha once the dominant groups are of ordinary size."""
         excess = self._dominant.from_pilot(self._y, gap)
-        return self.solver.largest_alpha(self._dominant.residual(self._y, excess))
+        rest = self._dominant.residual(self._y, excess)
+        # Below the ridge's pull on those groups, others would come in to share it.
+        pull = self.solver.regulariser.ridge * self._dominant.groups.norms(excess).max()
+        return max(self.solver.largest_alpha(rest), _DECADE * pull)
 
     def _translation(self) -> Translation | None:
         design, groups = self.solver.design, self.solver.groups
         terms = self.solver.regulariser
         for each in translations(design, groups, self._y, positive=terms.positive):
-            if not groups.latent_norms(each.shift)[np.isinf(terms.weights)].any():
+            norms = groups.latent_norms(each.shift)
+            if norms[np.isinf(terms.weights)].any():
+                continue
+            # A stronger ridge would drop what is left of the dominant groups.
+            limit = _SAFE_FRACTION * self.solver.largest_alpha(each.targets)
+            if terms.ridge * norms.max() <= _SAFE_FRACTION * limit:
                 return each
         return None
 
     def _whole(self, alphas: Any) -> Piece:
         largest = self.solver.largest_alpha(self._y)
-        return Piece(self.problem, self.columns, largest, alphas)
+        terms = self.solver.regulariser
+        return Piece(self.problem, self.columns, terms, largest, alphas)
 
     def _translated(self, translation: Translation, alphas: Any) -> Piece:
         problem, scales = self.problem, self.solver.scales
@@ -132,7 +138,9 @@ class Signal:
         y = problem.raw_targets[:, self.columns] - problem.raw_design.dot(coef)
         rest = replace(problem, y=y if problem.n_parts == 1 else from_pairs(y))
         largest = self.solver.largest_alpha(translation.targets)
-        return Piece(rest, np.arange(len(self.columns)), largest, alphas)
+        norms = self.solver.groups.latent_norms(translation.shift)
+        terms = replace(self.solver.regulariser, shift_norms=norms)
+        return Piece(rest, np.arange(len(self.columns)), terms, largest, alphas)
 
 
 def warn_if_rest_is_lost(problem: Problem, y: Array, coef: Array, loss: float) -> bool:

@@ -190,7 +190,6 @@ class CrossValidated(BaseGroupLasso):
         # On a copy, the centred X is freed on return, which leaves room for the folds.
         centred = replace(problem)
         solver, batches = objective.solver(centred), split_into_batches(folds, centred)
-        setup = BatchSetup.of(objective, solver)
         stopping = EarlyStopping.for_solver(solver, self._negligible_loss)
         eps = self.eps if grid.is_count(self.alphas) else 1.0
 
@@ -200,7 +199,8 @@ class CrossValidated(BaseGroupLasso):
             return signal.on_given_grid(grid.make_grid(self.alphas, 1.0, 0.0))
 
         def curve(piece: Piece) -> ValidationCurve:
-            data, own, largest, alphas = piece
+            data, own, regulariser, largest, alphas = piece
+            setup = BatchSetup.of(replace(objective, regulariser=regulariser), solver)
             tasks = [
                 FoldTask(setup, replace(data), own, batch, self.max_iter)
                 for batch in batches

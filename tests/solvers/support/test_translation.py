@@ -193,3 +193,33 @@ def test_a_lasso_that_huge_groups_blind_warns_and_its_cure_works():
         assert norm(model.fit(X, y).coef_ - w, 2) > 3
     model.set_params(weights=1.0 * (sizes < 10))
     assert norm(model.fit(X, y).coef_ - w, 2) < 1
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"l1_ratio": 0.5}, {"penalty": "mcp"}, {"ridge": 1e-7}], ids=str
+)
+def test_folds_feel_the_ridges_pull_on_a_dominant_group(options):
+    y, alphas = X @ (COMPRESSIBLE + 1e6 * DOMINANT) + NOISE, [0.3, 0.012, 0.008]
+    if "penalty" in options:
+        alphas = [0.3, 0.03, 0.02]  # Further down, its local solutions differ.
+    cv, settings = [(np.arange(50), np.arange(50, 60))], {"ridge": 1e-9, **options}
+    fits = (
+        sb.GroupLasso(4, alpha=a, **PLAIN, **settings).fit(X[:50], y[:50])
+        for a in alphas
+    )
+    losses = [np.mean((fit.predict(X[50:]) - y[50:]) ** 2) for fit in fits]
+    model = sb.GroupLassoCV(4, alphas=alphas, cv=cv, **PLAIN, **settings).fit(X, y)
+    # Without that pull the last two losses would be about a third lower.
+    assert model.mse_path_[:, 0] == pytest.approx(losses, rel=0.15)
+
+
+@pytest.mark.parametrize("ridge", [1e-10, 1e-8, 1e-6])
+def test_a_grid_with_a_ridge_finds_the_best_alpha_beside_a_dominant_group(ridge):
+    w = COMPRESSIBLE + 1e6 * DOMINANT
+    y, settings = X @ w + NOISE, {"ridge": ridge, **PLAIN}
+    model = sb.GroupLassoCV(4, **settings).fit(X, y)
+    others = (
+        sb.GroupLasso(4, alpha=factor * model.alpha_, **settings).fit(X, y)
+        for factor in (0.1, 10)
+    )
+    assert norm(model.coef_ - w, 2) < 1.2 * min(norm(m.coef_ - w, 2) for m in others)

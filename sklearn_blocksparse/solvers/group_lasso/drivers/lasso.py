@@ -149,6 +149,7 @@ class LassoSolver:
         """The penalty on the summed loss; ``y_norm`` is the ``null_residual_norm``."""
         terms, groups, n = self.regulariser, self.reduction.groups, self.n_samples
         strengths = n * (alpha * self.weights if slopes is None else slopes)
+        strengths += n * terms.added_strengths[self.reduction.kept]
         l1 = n * alpha * terms.l1_ratio
         if not strengths.all():
             # A zero strength is replaced by an epsilon far below the l1 penalty.
