@@ -10,6 +10,7 @@ from sklearn_blocksparse import operators as op
 from sklearn_blocksparse.linalg import DenseDesign
 from sklearn_blocksparse.linalg.complement import Complement
 from sklearn_blocksparse.solvers.support.interference import InterferenceFinder
+from sklearn_blocksparse.solvers.support.sharp_patterns import sharp_interference
 from tests.catalogue import assert_close
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -24,6 +25,9 @@ KINDS = {
     "step": 1.0 * (TIME > 117),
     "spike": 17.0 * (TIME == 200),
     "hum on a slope": HUM + TIME / 100,
+    "three steps": (TIME > 40) - 0.6 * (TIME > 117) + 0.8 * (TIME > 230),
+    "pulse on a slope": (np.abs(TIME - 90) < 12) + TIME / 300,
+    "five spikes": 8.0 * (TIME % 61 == 30) * (-1) ** TIME,
 }
 TREE = BlockVAMP(prior="tree", basis=op.WaveletBasis("sym6"), fit_intercept=False)
 MODELS = {"PatchMixture": PatchMixture(), "BlockVAMP": TREE}
@@ -67,11 +71,12 @@ def test_weights_an_intercept_and_units_do_not_matter(name):
 
 
 @pytest.mark.parametrize("name", MODELS)
-def test_a_complex_carrier_costs_little(name):
+def test_a_complex_carrier_or_steps_cost_little(name):
     model, signal = ComplexRegressor(MODELS[name]), ECG + 1j * ECG[::-1]
     X = PHI + 1j * op.make_gaussian_matrix(150, 301, random_state=1)
-    carrier = 1e6 * np.exp(-0.9j * TIME)
-    assert error(model, X, signal, carrier) < error(model, X, signal) + 2
+    usual = error(model, X, signal)
+    for added in np.exp(-0.9j * TIME), (1 - 2j) * KINDS["three steps"]:
+        assert error(model, X, signal, 1e6 * added) < usual + 2
 
 
 @pytest.mark.parametrize("shared_prior", [False, True])
@@ -80,6 +85,20 @@ def test_frames_may_differ_in_their_hum(shared_prior):
     hums = np.array([1e5 * HUM, 0 * HUM, 1e3 * np.cos(2 * np.pi * 50 / 360 * TIME)])
     model = clone(TREE).set_params(shared_prior=shared_prior)
     assert error(model, PHI, frames, hums) < error(model, PHI, frames) + 1
+
+
+@pytest.mark.parametrize("shared_prior", [False, True])
+def test_one_frame_of_several_may_have_steps(shared_prior):
+    frames = pywt.data.ecg()[:602].reshape(2, 301).astype(float)
+    steps = np.outer([0, 1e5], KINDS["three steps"])
+    model = clone(TREE).set_params(shared_prior=shared_prior)
+    assert error(model, PHI, frames, steps) < error(model, PHI, frames) + 1
+
+
+def test_steps_stay_exactly_sparse_in_haar_wavelets():
+    basis, steps = op.WaveletBasis("haar"), KINDS["three steps"]
+    found = clone(TREE).set_params(basis=basis).fit(PHI, PHI @ steps).basis_coef_
+    assert np.array_equal(found != 0, np.abs(basis.analyse(steps)) > 1e-9)
 
 
 def test_cosines_lose_a_tone_between_their_frequencies():
@@ -129,7 +148,9 @@ def test_hum_is_filled_in_between_known_samples(known):
 def test_steep_slopes_and_narrow_peaks_are_signal(signal):
     finder = InterferenceFinder(DenseDesign(PHI), (301, 1), np.eye(1), tone_share=0.5)
     noise = 0.05 * signal.std() * np.random.default_rng(0).standard_normal((150, 1))
-    assert finder(PHI @ signal[:, None] + noise) is None
+    y = PHI @ signal[:, None] + noise
+    assert finder(y) is None
+    assert sharp_interference(finder, y - 0.9 * noise, signal, None, 8.0) is None
 
 
 def test_the_complement_is_orthonormal_and_blind_to_its_columns():

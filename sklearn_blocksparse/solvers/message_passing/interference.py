@@ -15,6 +15,7 @@ from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
 from ..support.interference import Interference, InterferenceFinder
 from ..support.pilot import PilotFit
+from ..support.sharp_patterns import sharp_interference
 
 Solver: TypeAlias = Callable[..., list[Solution]]
 
@@ -25,6 +26,8 @@ _N_COEFFICIENTS, _NEGLIGIBLE = 16, 0.25
 _ROUGH_SOLVE = 0.01, 5
 # A tone fills many coefficients, so it is taken out as soon as it exceeds the signal.
 TONE_SHARE = 0.5
+# Huge steps and spikes stand out of a recovery by more, and few ECG beats do.
+_PROMINENCE = 100.0
 
 
 @dataclass
@@ -50,22 +53,34 @@ class InterferenceRemoval:
     is_joint: bool
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
-        if self.is_joint:
-            return self._without(targets, tick) or self.solver(targets, tick=tick)
-        solutions = {}
-        for t in np.flatnonzero(self.finder.is_suspect(targets)):
-            if found := self._without(targets[:, [t]], tick):
-                solutions[int(t)] = found[0]
-        if others := [t for t in range(targets.shape[1]) if t not in solutions]:
-            plain = self.solver(targets[:, others], tick=tick)
-            solutions.update(zip(others, plain, strict=True))
-        return [solutions[t] for t in sorted(solutions)]
+        # The signals of one part lose the same directions.
+        parts = np.hsplit(targets, 1 if self.is_joint else targets.shape[1])
+        is_suspect = [True] if self.is_joint else self.finder.is_suspect(targets)
+        found = [
+            self._harmful(self.finder(y)) if looks else None
+            for y, looks in zip(parts, is_suspect, strict=True)
+        ]
+        results = {i: self._without(each, tick) for i, each in enumerate(found) if each}
+        if others := [i for i in range(len(parts)) if i not in results]:
+            plain = self.solver(np.hstack([parts[i] for i in others]), tick=tick)
+            by_part = [plain] if self.is_joint else [[each] for each in plain]
+            results.update(zip(others, by_part, strict=True))
 
-    def _without(self, targets: Array, tick: Tick) -> list[Solution] | None:
-        """Solve without the signals' interference, or return None if there is none."""
-        found = self.finder(targets)
-        if found is None or self._is_sparse(found) or self._is_outdone(found):
-            return None
+        coef = np.hstack([each.coef for i in sorted(results) for each in results[i]])
+        fits = (np.hsplit(a, len(parts)) for a in (coef, self.synthesis.dot(coef)))
+        for i, (y, own, signals) in enumerate(zip(parts, *fits, strict=True)):
+            more = sharp_interference(self.finder, y, signals, found[i], _PROMINENCE)
+            if more and not self._is_matched(more, own):
+                results[i] = self._without(more, tick)
+        return [each for i in sorted(results) for each in results[i]]
+
+    def _harmful(self, found: Interference | None) -> Interference | None:
+        """Return the interference, unless the basis holds it as well."""
+        is_harmless = found and (self._is_sparse(found) or self._is_outdone(found))
+        return None if is_harmless else found
+
+    def _without(self, found: Interference, tick: Tick) -> list[Solution]:
+        """Solve without some signals' interference, and add it to the result."""
         if found.ignored.size:
             rows = Complement(found.ignored)
             design, y = rows.times(self.design), rows.dot(found.residual)
@@ -75,6 +90,10 @@ class InterferenceRemoval:
             solutions = self.solver(found.residual, tick=tick)
         coef = np.hstack([solution.coef for solution in solutions])
         added = self.synthesis.tdot(found.signals(self.design.dot(coef)))
+        if found.ignored.size and not all(each.converged for each in solutions):
+            # Blindness leaves a few wavelets barely measured, which can unsettle VAMP.
+            # The interference is now known well enough to be subtracted.
+            solutions = self.solver(found.targets - self.design.dot(added), tick=tick)
         parts = np.hsplit(added, len(solutions))
         for solution, own in zip(solutions, parts, strict=True):
             is_larger = self.groups.norms(own) > self.groups.norms(solution.coef)
@@ -98,3 +117,11 @@ class InterferenceRemoval:
             ids = np.union1d(ids, np.argsort(-fit.correlations())[: len(found.coef)])
             fit = fit.refit(ids, _ROUGH_SOLVE)
         return bool(np.sum(fit.residual**2) < found.rss)
+
+    def _is_matched(self, found: Interference, coef: Array) -> bool:
+        """Whether a sparse fit leaves as little, as that of steps in Haar wavelets."""
+        y = found.targets
+        is_sparse = 2 * np.count_nonzero(coef) <= y.size
+        rss = np.sum((y - self.design.dot(coef)) ** 2)
+        rounding = self.design.precision.solve_error**2 * np.sum(y**2)
+        return bool(is_sparse and rss <= found.rss + rounding)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._typing import Array
 from ...linalg import Design
-from ..support.interference import Interference, InterferenceFinder
+from ..support.interference import InterferenceFinder
 from .data_term import DataTerm
 
 # Channels have offsets of their own if X keeps them this far from collinear.
@@ -61,10 +61,6 @@ class Baselines:
         rest *= np.linalg.norm(rest) > rounding
         return offsets @ coef[:, 0], self.unweighted(rest)
 
-    def interference(self, y: Array) -> Interference | None:
-        """Return what dominates y, with weighted rows; or None."""
-        return self._finder(self.weighted(y))
-
     def weighted(self, rows: Array) -> Array:
         """Multiply rows by the roots of their weights."""
         return rows if self.whitened else rows * self._weighted.scales
@@ -78,7 +74,8 @@ class Baselines:
         return _Weighted(self.term, self.n_parts)
 
     @cached_property
-    def _finder(self) -> InterferenceFinder:
+    def finder(self) -> InterferenceFinder:
+        """The finder of interference, in weighted rows."""
         offsets, design = self._constants[0], self.whitened or self._weighted
         channels = offsets if offsets.size else np.eye(len(offsets))
         return InterferenceFinder(design, self.term.shape, channels, _TONE_SHARE)

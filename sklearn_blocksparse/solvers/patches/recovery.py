@@ -12,6 +12,8 @@ from ..._typing import Array
 from ...linalg import Design
 from ...linalg.threads import blas_threads
 from ..solution import Solution, Tick, no_tick
+from ..support.interference import Interference
+from ..support.sharp_patterns import sharp_interference
 from .baseline import Baselines
 from .data_term import DataTerm
 from .denoiser import PatchDenoiser
@@ -34,6 +36,8 @@ _MAX_CHANNEL_ASYMMETRY = 0.3
 _N_PROJECTIONS, _PROJECTION_SHIFT = 7, 0.1
 # The gains of X whose products are safe in single precision.
 _SINGLE_GAINS = 1e-15, 1e15
+# Patches recover huge steps and spikes only roughly, so these need stand out little.
+_PROMINENCE = 8.0
 
 
 @dataclass
@@ -61,10 +65,21 @@ class PatchRecovery:
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> Solution:
         """Recover one signal."""
-        baselines = self._baselines
-        offset, y = baselines.remove_offset(targets)
-        if (found := baselines.interference(y)) is None:
+        offset, y = self._baselines.remove_offset(targets)
+        finder, weighted = self._baselines.finder, self._baselines.weighted(y)
+        solution = self._recover_beside(found := finder(weighted), offset, y, tick)
+        signal = solution.coef.reshape(self.term.shape) - offset
+        if found := sharp_interference(finder, weighted, signal, found, _PROMINENCE):
+            return self._recover_beside(found, offset, y, tick)
+        return solution
+
+    def _recover_beside(
+        self, found: Interference | None, offset: Array, y: Array, tick: Tick
+    ) -> Solution:
+        """Recover what y holds beside its interference, and add that."""
+        if found is None:
             return self._recover(offset, y, tick)
+        baselines = self._baselines
         term, rest = self.term, baselines.unweighted(found.residual)
         if found.ignored.size and self.whitened is None:
             ignored = baselines.unweighted(found.ignored)

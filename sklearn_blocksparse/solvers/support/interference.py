@@ -6,7 +6,7 @@ The trace of a slow pattern is like any other part of the signal. The solver mus
 blind to that of the others, which are fitted again afterwards.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -14,9 +14,10 @@ import numpy as np
 
 from ..._typing import Array
 from ...linalg import Design
+from ...linalg.cholesky import inverse_or_zero
 from ...linalg.krylov import column_energies
 from ...linalg.probes import probe_rng
-from .patterns import Drift, Pattern, Tone, searches
+from .patterns import Drift, Pattern, Step, Tone, searches
 
 # A pattern is added if it explains the first share of what is left, and is tuned if it
 # explains the second.
@@ -25,7 +26,7 @@ _MIN_SHARE, _TUNED_SHARE = 0.25, 0.5
 _MIN_SLOW_SHARE = 0.4
 # The patterns are interference up to the last one that dominates. A step or a spike
 # must explain this share, or a steep slope or a narrow peak would pass for one.
-_SHARP_SHARE = 0.999
+SHARP_SHARE = 0.999
 # A slow pattern must explain the first share, and leave at most the second of y.
 _SLOW_SHARE, _MAX_REST = 0.75, 0.01
 # Bounds on the time: patterns in all, those in a row that are not tuned, and moves.
@@ -34,6 +35,8 @@ _MAX_PATTERNS, _MAX_UNTUNED, _MAX_MOVES = 8, 3, 12
 _CHANCE, _SETTLED = 0.2, 1e-3
 # The fit needs so many rows for each atom, and its matrix has at most so many entries.
 _MIN_ROWS_PER_ATOM, _MAX_ENTRIES = 4, 2**25
+# A solver is blind to a step's edge, out to about so many samples on either side.
+_EDGE_REACH = 4.0
 
 _OFFSET = Drift(axis=0, degrees=range(1))
 
@@ -57,35 +60,52 @@ class Interference:
         self.coef = np.linalg.lstsq(self._columns, self.targets, rcond=None)[0]
         self.residual = self.targets - self._columns @ self.coef
         self.rss = float(np.vdot(self.residual, self.residual))
+        energy = float(np.vdot(self.targets, self.targets))
+        self.negligible = self.finder.design.precision.exact_fit * energy
+        self.is_exact = self.rss <= self.negligible
+        self.residual *= not self.is_exact
 
     @property
     def ignored(self) -> Array:
         """The measurements of the atoms to which a solver must be blind."""
-        return self._columns[:, self._is_ignored]
+        return np.hstack([self.targets[:, :0], *self._ignored_images.values()])
 
-    def amplitudes(self, coef: Array) -> list[Array]:
-        """Split coefficients into (curves, channels, signals) for each pattern."""
-        channels = self.finder.channels
+    def gains(self) -> Array:
+        """Return about how much more would be left without each pattern."""
+        variances = column_energies(np.linalg.pinv(self._columns).T)
+        gains = column_energies(self.coef.T) * inverse_or_zero(variances)
+        widths = [each.shape[1] for each in self.images.values()]
+        return np.add.reduceat(gains, np.cumsum([0, *widths[:-1]]))
+
+    def amplitudes(self) -> list[Array]:
+        """Split the fit into (curves, channels, signals) for each pattern."""
+        channels, coef = self.finder.channels, self.coef
         ends = np.cumsum([each.shape[1] for each in self.images.values()])
         shape = -1, channels.shape[1], coef.shape[1]
         return [channels @ own.reshape(shape) for own in np.split(coef, ends[:-1])]
 
     def signals(self, explained: Array | None = None) -> Array:
         """Return it as flat signals, refitted to the residual less ``explained``."""
-        coef, shape = self.coef.copy(), self.finder.shape
-        if explained is not None:
-            more = np.linalg.lstsq(self.ignored, self.residual - explained, rcond=None)
-            coef[self._is_ignored] += more[0]
-        total = np.zeros((*shape, coef.shape[1]))
-        for pattern, own in zip(self.images, self.amplitudes(coef), strict=True):
+        shape = self.finder.shape
+        total = np.zeros((*shape, self.coef.shape[1]))
+        for pattern, own in zip(self.images, self.amplitudes(), strict=True):
             for curve, amplitude in zip(pattern.curves(shape[:-1]), own, strict=True):
                 total += curve[..., None, None] * amplitude
-        return total.reshape(-1, coef.shape[1])
+        total = total.reshape(-1, self.coef.shape[1])
+        if explained is not None and self._ignored_images:
+            rest = self.residual - explained
+            total += Interference(self.finder, self._ignored_images, rest).signals()
+        return total
 
-    @property
-    def _is_ignored(self) -> Array:
-        is_fast = [not p.is_slow(self.finder.shape[:-1]) for p in self.images]
-        return np.repeat(is_fast, [each.shape[1] for each in self.images.values()])
+    @cached_property
+    def _ignored_images(self) -> dict[Pattern, Array]:
+        """Blindness to a whole step would leave coarse wavelets unmeasured."""
+        patterns = [
+            replace(each, reach=_EDGE_REACH) if isinstance(each, Step) else each
+            for each in self.images
+            if not each.is_slow(self.finder.shape[:-1])
+        ]
+        return self.finder.measure(patterns, self.images)
 
 
 @dataclass
@@ -109,11 +129,29 @@ class InterferenceFinder:
 
     def __call__(self, targets: Array) -> Interference | None:
         """Return the interference that dominates some signals alike, or None."""
-        fit, found, n_untuned = Interference(self, self._offset, targets), None, 0
-        total = fit.rss
-        negligible = self.design.precision.exact_fit * np.vdot(targets, targets)
+        start = self.start(targets)
+        return self.pursue(start, start.rss)
+
+    @property
+    def axes(self) -> tuple[int, ...]:
+        """The axes of the grid."""
+        return tuple(range(len(self.shape) - 1))
+
+    @property
+    def max_atoms(self) -> int:
+        """The most atoms that a fit may have."""
+        n_rows = self.design.shape[0]
+        return min(n_rows // _MIN_ROWS_PER_ATOM, _MAX_ENTRIES // n_rows)
+
+    def start(self, targets: Array) -> Interference:
+        """Return the fit of the offset alone."""
+        return Interference(self, self._offset, targets)
+
+    def pursue(self, fit: Interference, total: float) -> Interference | None:
+        """Add patterns up to the last that dominates; ``total`` is the start's RSS."""
+        found, n_untuned = None, 0
         for _ in range(_MAX_PATTERNS):
-            if fit.rss <= negligible or (wider := self._widened(fit)) is None:
+            if fit.is_exact or (wider := self._widened(fit)) is None:
                 break
             share, fit = 1 - wider.rss / fit.rss, wider
             if self._dominates(list(fit.images)[-1], share, fit.rss / total):
@@ -121,13 +159,11 @@ class InterferenceFinder:
             n_untuned = 0 if share > _TUNED_SHARE else n_untuned + 1
             if n_untuned == _MAX_UNTUNED:
                 break
-        if found and found.rss <= negligible:
-            found.residual *= 0.0
         return found
 
     def is_suspect(self, targets: Array) -> Array:
         """Mask the signals that are worth a search, at one product for them all."""
-        rest = Interference(self, self._offset, targets).residual
+        rest = self.start(targets).residual
         best = [
             energies.reshape(len(energies), -1, rest.shape[1]).sum(axis=1).max(axis=0)
             for energies, _ in searches(self._as_signal(rest))
@@ -137,34 +173,33 @@ class InterferenceFinder:
     def _dominates(self, pattern: Pattern, share: float, rest: float) -> bool:
         if pattern.is_slow(self.shape[:-1]):
             return share > _SLOW_SHARE and rest < _MAX_REST
-        return share > (self.tone_share if isinstance(pattern, Tone) else _SHARP_SHARE)
+        return share > (self.tone_share if isinstance(pattern, Tone) else SHARP_SHARE)
 
     def _widened(self, fit: Interference) -> Interference | None:
         """Add the pattern that helps most, if one helps enough."""
-        trials, n_rows, grid = [], self.design.shape[0], self.shape[:-1]
-        max_atoms = min(n_rows // _MIN_ROWS_PER_ATOM, _MAX_ENTRIES // n_rows)
+        trials, grid = [], self.shape[:-1]
         for energies, make in searches(self._as_signal(fit.residual)):
             totals = self._gain * energies.sum(axis=1)
             pattern = make(int(totals.argmax()))
             least = _MIN_SLOW_SHARE if pattern.is_slow(grid) else _MIN_SHARE
             if totals.max() > least * fit.rss:
                 n_atoms = len(pattern.curves(grid)) * self.channels.shape[1]
-                if len(fit.coef) + n_atoms <= max_atoms:
-                    trials.append(self._refit(fit, [*fit.images, pattern]))
+                if len(fit.coef) + n_atoms <= self.max_atoms:
+                    trials.append(self.refit(fit, [*fit.images, pattern]))
         helpful = [
-            self._tuned(trial) if trial.rss < (1 - _TUNED_SHARE) * fit.rss else trial
+            self.tuned(trial) if trial.rss < (1 - _TUNED_SHARE) * fit.rss else trial
             for trial in trials
             if trial.rss < (1 - _MIN_SHARE) * fit.rss
         ]
         return min(helpful, key=lambda trial: trial.rss, default=None)
 
-    def _tuned(self, fit: Interference) -> Interference:
+    def tuned(self, fit: Interference) -> Interference:
         """Move the tones and steps until they settle."""
         for _ in range(_MAX_MOVES):
             residual = self._as_signal(fit.residual)
-            pairs = zip(fit.images, fit.amplitudes(fit.coef), strict=True)
+            pairs = zip(fit.images, fit.amplitudes(), strict=True)
             moved = [p.moved(own.reshape(len(own), -1), residual) for p, own in pairs]
-            new = self._refit(fit, moved)
+            new = self.refit(fit, moved)
             # A tone's derivatives hide an error of its frequency from the residual, so
             # a move is taken even if that grows by chance.
             if new.rss > (1 + _CHANCE) * fit.rss:
@@ -174,12 +209,17 @@ class InterferenceFinder:
                 break
         return fit
 
-    def _refit(self, fit: Interference, patterns: list[Pattern]) -> Interference:
-        known = fit.images
-        images = {p: known[p] if p in known else self._measure(p) for p in patterns}
-        return Interference(self, images, fit.targets)
+    def refit(self, fit: Interference, patterns: list[Pattern]) -> Interference:
+        """Fit other patterns to the same targets."""
+        return Interference(self, self.measure(patterns, fit.images), fit.targets)
 
-    def _measure(self, pattern: Pattern) -> Array:
+    def measure(
+        self, patterns: list[Pattern], known: dict[Pattern, Array]
+    ) -> dict[Pattern, Array]:
+        """Return each pattern's images, some of which are ``known``."""
+        return {p: known[p] if p in known else self._images(p) for p in patterns}
+
+    def _images(self, pattern: Pattern) -> Array:
         atoms = (
             curve[..., None] * mixture + np.zeros(self.shape)
             for curve in pattern.curves(self.shape[:-1])
@@ -194,7 +234,7 @@ class InterferenceFinder:
 
     @cached_property
     def _offset(self) -> dict[Pattern, Array]:
-        images = self._measure(_OFFSET)
+        images = self._images(_OFFSET)
         # An X without the zero frequency leaves only rounding errors of a constant.
         least = self.design.precision.solve_error**2 * self._gain * prod(self.shape)
         return {_OFFSET: images * (column_energies(images) > least)}

@@ -35,7 +35,7 @@ def _along(values: Array, axis: int, grid: Grid) -> Array:
     return values.reshape([-1 if each == axis else 1 for each in range(len(grid))])
 
 
-def _profile(signal: Array, axis: int) -> Array:
+def profile(signal: Array, axis: int) -> Array:
     """Sum over the grid's other axes, scaled so that energies are kept."""
     others = tuple(each for each in range(signal.ndim - 1) if each != axis)
     return signal.sum(axis=others) / prod(signal.shape[each] for each in others) ** 0.5
@@ -81,13 +81,16 @@ class Spike:
 
 @dataclass(frozen=True)
 class Step:
-    """Ones from ``start`` on, along one axis."""
+    """A rise by one at ``start``, along one axis. It fades over ``reach`` samples."""
 
     axis: int
     start: int
+    reach: float = np.inf
 
     def curves(self, grid: Grid) -> list[Array]:
-        return [_along(np.arange(grid[self.axis]) >= self.start, self.axis, grid)]
+        distances = np.arange(grid[self.axis]) - self.start + 0.5
+        curve = np.copysign(np.exp(-np.abs(distances) / self.reach) / 2, distances)
+        return [_along(curve, self.axis, grid)]
 
     def is_slow(self, grid: Grid) -> bool:
         return False
@@ -96,7 +99,7 @@ class Step:
         """Go to where a step of the same height would leave the least residual."""
         height, side = amplitudes[0], residual.shape[self.axis]
         width = residual[..., 0].size / side
-        pulls = _profile(residual, self.axis) @ height / width**0.5
+        pulls = profile(residual, self.axis) @ height / width**0.5
         before = pulls.cumsum()[:-1]
         distances = np.abs(np.arange(1, side) - self.start)
         changes = 2 * (before - before[self.start - 1]) + distances * (height @ height)
@@ -141,9 +144,9 @@ def searches(signal: Array) -> Iterator[Search]:
     yield _tones(signal)
     for axis, side in enumerate(signal.shape[:-1]):
         if side > 1:
-            profile = _profile(signal, axis)
-            yield _drifts(profile, axis)
-            yield _steps(profile, axis)
+            sums = profile(signal, axis)
+            yield _drifts(sums, axis)
+            yield _steps(sums, axis)
 
 
 def _tones(signal: Array) -> Search:
@@ -165,16 +168,16 @@ def _tones(signal: Array) -> Search:
     return energies.reshape(-1, signal.shape[-1]), tone
 
 
-def _drifts(profile: Array, axis: int) -> Search:
-    curves = _polynomials(len(profile), _MAX_DEGREE)[:, 1:]
-    energies = (curves.T @ profile) ** 2 / column_energies(curves)[:, None]
+def _drifts(sums: Array, axis: int) -> Search:
+    curves = _polynomials(len(sums), _MAX_DEGREE)[:, 1:]
+    energies = (curves.T @ sums) ** 2 / column_energies(curves)[:, None]
     degrees, starts = range(1, len(energies) + 1), range(0, len(energies), _N_DEGREES)
     runs = [degrees[start : start + _N_DEGREES] for start in starts]
     return np.add.reduceat(energies, starts), lambda index: Drift(axis, runs[index])
 
 
-def _steps(profile: Array, axis: int) -> Search:
-    side, starts = len(profile), np.arange(1, len(profile))[:, None]
-    sums = (profile - profile.mean(axis=0)).cumsum(axis=0)[:-1]
-    energies = sums**2 * (side / (starts * (side - starts)))
+def _steps(sums: Array, axis: int) -> Search:
+    side, starts = len(sums), np.arange(1, len(sums))[:, None]
+    running = (sums - sums.mean(axis=0)).cumsum(axis=0)[:-1]
+    energies = running**2 * (side / (starts * (side - starts)))
     return energies, lambda index: Step(axis, index + 1)
