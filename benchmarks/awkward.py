@@ -61,12 +61,19 @@ VARIATIONS = {
 DOMINANT = {
     kind: partial(variations.beside, kind) for kind in ("group", "ramp", "spike", "hum")
 }
+SHARP = {
+    kind: partial(variations.beside, kind)
+    for kind in ("step", "3 steps", "pulse", "5 spikes")
+}
+FIT_APART = {name: ON_THE_SIGNAL[name] for name in ("BlockVAMP", "PatchMixture")}
 # By table: the estimators, the plain shape, its variations, and the share of trials.
 VARIED = {
     "frames": (FOR_RECORDINGS, (256,), VARIATIONS, 1),
     "long frames": (FOR_RECORDINGS, (1024,), {"1000": (1000,)}, 1 / 4),
     "dominant": (FOR_RECORDINGS, (256,), DOMINANT, 1),
     "long dominant": (FOR_RECORDINGS, (1024,), DOMINANT, 1 / 4),
+    "sharp": (FIT_APART, (256,), SHARP, 1),
+    "long sharp": (FIT_APART, (1024,), SHARP, 1 / 4),
     "images": (
         FOR_IMAGES,
         (128, 128),

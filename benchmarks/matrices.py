@@ -191,3 +191,13 @@ KINDS = {
 def planted(kind, seed):
     """Draw a problem of a named kind."""
     return KINDS[kind](np.random.default_rng(seed))
+
+
+def correlated_table(seed, shape=(120, 400), rho=0.95, count=12):
+    """Return X, y and the coefficients; neighbouring columns correlate at ``rho``."""
+    rng = np.random.default_rng(seed)
+    X, w = rng.standard_normal(shape), np.zeros(shape[1])
+    for j in range(1, shape[1]):
+        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    w[rng.choice(shape[1], count, replace=False)] = rng.standard_normal(count)
+    return X, X @ w + 0.1 * np.std(X @ w) * rng.standard_normal(shape[0]), w

@@ -29,4 +29,8 @@ class MeasurementWarning(UserWarning):
 
 
 class PoorFitWarning(UserWarning):
-    """The fit predicts held-out measurements poorly, so its result is unreliable."""
+    """The estimator's model does not suit the signal, so its result is unreliable.
+
+    It predicts held-out measurements poorly, or its errors on a dominant component hide
+    the rest of the signal. The message names a remedy.
+    """

@@ -11,6 +11,7 @@ from ._core.docs import fill_docstring
 from ._core.measurements import check_fitted_noise, check_sigma
 from ._core.plan import Solver
 from ._core.problem import Problem
+from ._core.swamping import check_sparse_fit
 from ._lasso.objective import group_weights
 from .base import BlockSparseRegressor
 
@@ -120,6 +121,8 @@ class GroupBasisPursuit(BlockSparseRegressor):
     def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
         super()._check_fit(problem, solutions)
         check_fitted_noise(type(self).__name__, problem, solutions, self.sigma)
+        if self.weights is None or isinstance(self.weights, str):
+            check_sparse_fit(type(self).__name__, problem, solutions)
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         check_sigma(type(self).__name__, self.sigma, solutions)

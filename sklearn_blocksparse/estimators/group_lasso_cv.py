@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from .._typing import GroupsLike, MatrixLike
 from ..solvers import Solution
 from ._core.docs import fill_docstring
 from ._core.problem import Problem
-from ._lasso.dominant import warn_if_rest_is_lost
+from ._core.swamping import TOO_FEW_ROWS, check_sparse_fit
 from ._lasso.search import CrossValidated
 from .base import BlockSparseRegressor
 from .lasso_path import group_lasso_path
@@ -131,13 +133,11 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
 
     def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
         super()._check_fit(problem, solutions)
-        # A ridge leaves more than the noise by design, and zero weights are the cure.
-        terms = self._objective(problem, 0.0).regulariser
-        if terms.ridge or not (terms.weights.all() and self.fold_weights_.any()):
-            return
-        means = self.mse_path_ @ self.fold_weights_
-        losses = means.reshape(len(solutions), -1).min(axis=1)
-        signals = (problem.targets[:, own] for own in problem.signal_columns)
-        for y, solution, loss in zip(signals, solutions, losses, strict=True):
-            if warn_if_rest_is_lost(problem, y, solution.coef, loss):
-                break
+        weights = self._objective(problem, 0.0).regulariser.weights
+        # The greedy fit would use groups that are excluded, and zeros are the cure.
+        if weights.all() and np.isfinite(weights).all():
+            cause = f"{TOO_FEW_ROWS} Give the large groups weights of 0."
+            if self.ridge:
+                cause = "The ridge shrinks the large groups too, so lower it."
+            name = type(self).__name__
+            check_sparse_fit(name, problem, solutions, cause, is_tuned=True)

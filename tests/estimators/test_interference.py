@@ -150,7 +150,7 @@ def test_steep_slopes_and_narrow_peaks_are_signal(signal):
     noise = 0.05 * signal.std() * np.random.default_rng(0).standard_normal((150, 1))
     y = PHI @ signal[:, None] + noise
     assert finder(y) is None
-    assert sharp_interference(finder, y - 0.9 * noise, signal, None, 8.0) is None
+    assert sharp_interference(finder, y - 0.9 * noise, signal, None, 4.0) is None
 
 
 def test_the_complement_is_orthonormal_and_blind_to_its_columns():

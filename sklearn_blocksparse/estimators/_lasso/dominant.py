@@ -13,15 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..._typing import Array
-from ..._warnings import warn
-from ...exceptions import PoorFitWarning
 from ...operators.paired import from_pairs
-from ...solvers.greedy.graded import is_graded, regraded
 from ...solvers.group_lasso import LassoSolver
 from ...solvers.group_lasso.terms.regulariser import Regulariser
-from ...solvers.support.criteria import ModelSelectionCriterion
 from ...solvers.support.dominant import NO_GAP, WIDE_GAP, DominantGroups
-from ...solvers.support.refit import fit_groups, has_dense_fits
 from ...solvers.support.translation import Translation, translations
 from .._core.problem import Problem
 from .curve import ValidationCurve
@@ -33,9 +28,6 @@ _LOST = 1e-5
 _DECADE = 10.0
 # A translation holds up to this fraction of the alpha that would drop its groups.
 _SAFE_FRACTION = 0.25
-# A held-out loss below the first fraction of y's mean square may be that of a dominant
-# component alone. It is, if it exceeds the noise by the second factor.
-_FAINT, _FAR_LESS = 1e-2, 30.0
 
 
 class Piece(NamedTuple):
@@ -141,34 +133,6 @@ class Signal:
         norms = self.solver.groups.latent_norms(translation.shift)
         terms = replace(self.solver.regulariser, shift_norms=norms)
         return Piece(rest, np.arange(len(self.columns)), terms, largest, alphas)
-
-
-def warn_if_rest_is_lost(problem: Problem, y: Array, coef: Array, loss: float) -> bool:
-    """Warn, and return True, if a greedy fit leaves far less than a held-out loss.
-
-    Huge groups of many sizes can need more rows than the lasso has, since the penalty
-    on them pulls others in. The rest of the signal then drowns in their errors.
-    """
-    design, energy = problem.design, np.mean(y**2)
-    groups, n_columns = problem.dominant_groups(design).groups, coef.any(axis=1).sum()
-    is_strained = 3 * n_columns > len(y) and has_dense_fits(design, len(y))
-    if not (is_strained and _LOST**2 * energy < loss < _FAINT * energy):
-        return False
-    ranked = np.argsort(-groups.norms(coef))
-    leading = ranked[2 * groups.sizes[ranked].cumsum() <= len(y)]
-    start = fit_groups(design, groups, leading, y)[0]
-    criterion = ModelSelectionCriterion(problem.rows, y, len(groups))
-    fit = regraded(design, groups, criterion, start, None)
-    spare_rows = problem.rows.count() - fit.any(axis=1).sum()
-    noise = np.sum((y - design.dot(fit)) ** 2) / y.shape[1] / spare_rows
-    if is_lost := bool(_FAR_LESS * noise < loss and is_graded(groups, fit)):
-        warn(
-            "A few groups are far larger than the others, and X has too few rows for a "
-            "lasso to see past them: its held-out error is far above the noise. Give "
-            "the large groups weights of 0, or use BSBL or BlockOMP.",
-            PoorFitWarning,
-        )
-    return is_lost
 
 
 class JoinedCurve:

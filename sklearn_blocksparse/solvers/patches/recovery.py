@@ -37,7 +37,7 @@ _N_PROJECTIONS, _PROJECTION_SHIFT = 7, 0.1
 # The gains of X whose products are safe in single precision.
 _SINGLE_GAINS = 1e-15, 1e15
 # Patches recover huge steps and spikes only roughly, so these need stand out little.
-_PROMINENCE = 8.0
+_PROMINENCE = 4.0
 
 
 @dataclass

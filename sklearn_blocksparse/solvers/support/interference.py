@@ -168,7 +168,7 @@ class InterferenceFinder:
             energies.reshape(len(energies), -1, rest.shape[1]).sum(axis=1).max(axis=0)
             for energies, _ in searches(self._as_signal(rest))
         ]
-        return self._gain * np.max(best, axis=0) > _MIN_SHARE * column_energies(rest)
+        return self.gain * np.max(best, axis=0) > _MIN_SHARE * column_energies(rest)
 
     def _dominates(self, pattern: Pattern, share: float, rest: float) -> bool:
         if pattern.is_slow(self.shape[:-1]):
@@ -179,7 +179,7 @@ class InterferenceFinder:
         """Add the pattern that helps most, if one helps enough."""
         trials, grid = [], self.shape[:-1]
         for energies, make in searches(self._as_signal(fit.residual)):
-            totals = self._gain * energies.sum(axis=1)
+            totals = self.gain * energies.sum(axis=1)
             pattern = make(int(totals.argmax()))
             least = _MIN_SLOW_SHARE if pattern.is_slow(grid) else _MIN_SHARE
             if totals.max() > least * fit.rss:
@@ -229,18 +229,18 @@ class InterferenceFinder:
 
     def _as_signal(self, residual: Array) -> Array:
         """Back-project, to the scale of the signal that gave the residual."""
-        signal = self.design.tdot(residual) / (self._gain or 1.0)
+        signal = self.design.tdot(residual) / (self.gain or 1.0)
         return signal.reshape(*self.shape[:-1], -1)
 
     @cached_property
     def _offset(self) -> dict[Pattern, Array]:
         images = self._images(_OFFSET)
         # An X without the zero frequency leaves only rounding errors of a constant.
-        least = self.design.precision.solve_error**2 * self._gain * prod(self.shape)
+        least = self.design.precision.solve_error**2 * self.gain * prod(self.shape)
         return {_OFFSET: images * (column_energies(images) > least)}
 
     @cached_property
-    def _gain(self) -> float:
+    def gain(self) -> float:
         """The mean eigenvalue of ``X' X``, but for a constant's, which may be huge."""
         probe = probe_rng().standard_normal((self.design.shape[1], 1))
         image = self.design.dot(probe - probe.mean())

@@ -16,7 +16,7 @@ from .patterns import Drift, Pattern, Spike, Step, profile
 # So many steps or spikes are fitted together.
 _MAX_COUNT = 16
 # They must hold this share of the recovered signal, and explain as much of y.
-_MIN_SHARE = 0.6
+_MIN_SHARE = 0.5
 # Each must explain the first multiple of what all leave, and in the end the second. A
 # steep slope or a narrow peak has no such gap, and so is not taken for interference.
 _LIKELY_GAIN, _CERTAIN_GAIN = 0.1, 100.0

@@ -7,17 +7,9 @@ import pytest
 from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_blocksparse as sb
+from benchmarks.matrices import correlated_table
 from sklearn_blocksparse.metrics import nmse
 from sklearn_blocksparse.operators import WaveletBasis
-
-
-def table(seed, shape=(120, 400), rho=0.95, count=12):
-    rng = np.random.default_rng(seed)
-    X, w = rng.standard_normal(shape), np.zeros(shape[1])
-    for j in range(1, shape[1]):
-        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
-    w[rng.choice(shape[1], count, replace=False)] = rng.standard_normal(count)
-    return X, X @ w + 0.1 * np.std(X @ w) * rng.standard_normal(shape[0]), w
 
 
 def message(model, X, y):
@@ -30,7 +22,7 @@ def message(model, X, y):
 def test_on_correlated_columns_it_matches_bsbl_or_recommends_it():
     gains = []
     for seed in range(6, 15):
-        (X, y, w), model = table(seed), sb.BlockVAMP()
+        (X, y, w), model = correlated_table(seed), sb.BlockVAMP()
         said = message(model, X, y)
         gain = nmse(w, model.coef_) / nmse(w, sb.BSBL().fit(X, y).coef_)
         assert "too alike" in said and "BSBL" in said if said else gain < 2
@@ -40,7 +32,7 @@ def test_on_correlated_columns_it_matches_bsbl_or_recommends_it():
 
 @pytest.mark.parametrize("seed", [72, 95])
 def test_a_few_wrong_neighbours_are_mended(seed):
-    (X, y, w), model = table(seed), sb.BlockVAMP()
+    (X, y, w), model = correlated_table(seed), sb.BlockVAMP()
     assert not message(model, X, y)
     assert nmse(w, model.coef_) < 1.2 * nmse(w, sb.BSBL().fit(X, y).coef_)
     assert np.array_equal(model.inclusion_probability_ > 0.5, model.coef_ != 0)
@@ -48,7 +40,11 @@ def test_a_few_wrong_neighbours_are_mended(seed):
 
 def test_clusters_are_not_overruled_by_a_search_that_knows_none():
     for seed in range(4):
-        X, rng, w = table(seed, rho=0.8)[0], np.random.default_rng(seed), np.zeros(400)
+        X, rng, w = (
+            correlated_table(seed, rho=0.8)[0],
+            np.random.default_rng(seed),
+            np.zeros(400),
+        )
         w[np.r_[40:48, 200:208, 300:308]] = rng.standard_normal(24)
         y = X @ w + 0.1 * np.std(X @ w) * rng.standard_normal(120)
         assert not message(model := sb.BlockVAMP(prior="clusters"), X, y)
@@ -57,7 +53,7 @@ def test_clusters_are_not_overruled_by_a_search_that_knows_none():
 
 @pytest.mark.parametrize("params", [{"max_iter": 2}, {"lam": 1e-4}])
 def test_a_parameter_at_fault_is_named_and_the_columns_are_not_blamed(params):
-    X, y, _ = table(0, (200, 80), rho=0.0)
+    X, y, _ = correlated_table(0, (200, 80), rho=0.0)
     said = message(sb.BlockVAMP(**params), X, y)
     assert f"Raise {next(iter(params))}" in said
     assert "alike" not in said and "BSBL" not in said
@@ -65,7 +61,7 @@ def test_a_parameter_at_fault_is_named_and_the_columns_are_not_blamed(params):
 
 
 def test_too_few_rows_are_not_taken_for_coherence():
-    X, y, _ = table(0, (3, 160), rho=0.0)
+    X, y, _ = correlated_table(0, (3, 160), rho=0.0)
     assert "too few rows" in message(sb.BlockVAMP(4), X, y)
 
 
