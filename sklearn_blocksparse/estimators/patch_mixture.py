@@ -46,8 +46,9 @@ class PatchMixture(BlockSparseRegressor):
 
     X may describe missing samples, a blur, MRI coils or random sums. A signal of a few
     hundred samples is too short to learn from, and is assumed sparse in short cosine
-    transforms. With under 64 features or measurements it is only assumed smooth. Hum or
-    drift that dwarfs the signal is fitted apart, and is included in the result.
+    transforms. With under 64 features or measurements it is only assumed smooth. Hum,
+    drift, steps or spikes that dwarf the signal are fitted apart, and are included in
+    the result.
 
     Parameters
     ----------
