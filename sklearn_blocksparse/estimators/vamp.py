@@ -59,8 +59,8 @@ class BlockVAMP(BlockSparseRegressor):
         else is 1-D.
     basis : DCTBasis, WaveletBasis or None, default=None
         The basis in which the signal is sparse. X and ``coef_`` refer to the signal;
-        ``groups`` and ``prior`` to its coefficients. Hum or drift that dwarfs the
-        signal is then fitted apart, and is included in the result.
+        ``groups`` and ``prior`` to its coefficients. Hum, drift, steps or spikes that
+        dwarf the signal are then fitted apart, and are included in the result.
     n_shifts : int, default=1
         The number of cyclic shifts of the signal to average over. It needs a
         ``basis``, and 4 gains about 2 dB on an image.

@@ -7,6 +7,7 @@ import sklearn_blocksparse as sb
 from benchmarks import variations
 from benchmarks.awkward import CONVEX
 from sklearn_blocksparse.exceptions import PoorFitWarning
+from sklearn_blocksparse.operators import make_gaussian_matrix
 
 pytestmark = pytest.mark.filterwarnings("error")
 PLAIN = variations.measured((256,), 1)
@@ -53,6 +54,15 @@ def test_a_sparse_fit_that_was_asked_for_is_no_cause_for_alarm():
     assert error_in_wavelets(model, p) > 1e6
 
 
+def test_a_failure_on_an_ordinary_signal_is_not_blamed_on_huge_groups():
+    w, errors = np.r_[np.geomspace(1, 0.01, 26), np.zeros(134)], []
+    for seed in range(5):
+        X = make_gaussian_matrix(64, 160, random_state=seed)
+        model = sb.ConstrainedLasso(lam=w.sum(), fit_intercept=False).fit(X, X @ w)
+        errors.append(np.abs(model.coef_ - w).max())
+    assert max(errors) > 0.01
+
+
 def test_a_ridge_on_an_offset_is_named():
     p = variations.on_an_offset(PLAIN)
     with pytest.warns(PoorFitWarning, match="ridge shrinks the large groups"):
@@ -71,6 +81,12 @@ def test_total_variation_names_interference(name, kind):
 def test_total_variation_bears_a_huge_step_in_silence():
     p = variations.beside("step", PLAIN)
     assert error(sb.TVBasisPursuit(p.sigma), p) < 0.01
+
+
+@pytest.mark.parametrize("kind", ["step", "ramp"])
+def test_smoothing_that_was_asked_for_is_no_cause_for_alarm(kind):
+    p = variations.beside(kind, PLAIN, 1e3)
+    assert error(sb.ConstrainedLasso("tv", lam=variation(p) / 2, tol=1e-4), p) > 100
 
 
 def test_complex_data_and_one_signal_of_several():

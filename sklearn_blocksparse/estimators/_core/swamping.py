@@ -27,7 +27,10 @@ _MAX_TESTED = 3
 # A swamped fit has groups that are only errors, so its weakest quarter has under this
 # fraction of its energy.
 _FAINT = 1e-5
-# Its errors must have this many times the energy that the other fit leaves.
+# The other fit's groups must differ this much in energy. Too few rows for an ordinary
+# signal are another matter, of which the fit itself cannot tell.
+_MIN_SPREAD = 3e3
+# The convex fit's errors must have this many times the energy that the other leaves.
 _FAR_MORE = 30.0
 # What a dominant component hides has less than this fraction of the energy of y.
 _HIDDEN = 1e-2
@@ -70,7 +73,9 @@ def check_variation_fit(
         if (found := finder(y)) is None or found.is_exact:
             continue
         errors = (coef - found.signals()).reshape(-1, len(parts))
-        if finder.gain * len(errors) * errors.var(axis=0).sum() > _FAR_MORE * found.rss:
+        # Errors no larger than the residual are the smoothing that was asked for.
+        allowed = max(found.rss, np.sum((y - design.dot(coef)) ** 2))
+        if finder.gain * len(errors) * errors.var(axis=0).sum() > _FAR_MORE * allowed:
             warn(
                 f"{name} got a signal that is dwarfed by hum or a drift. Total "
                 "variation follows that with stairs, whose errors hide the rest. Use "
@@ -106,7 +111,8 @@ def _is_swamped(problem: Problem, groups: Groups, y: Array, coef: Array) -> bool
     start = fit_groups(design, groups, leading, y)[0]
     fit = regraded(design, groups, criterion, start, None)
     residual, norms = y - design.dot(fit), design.column_norms.values[:, None]
-    if not is_graded(groups, fit) or coherence(design, groups, fit, residual).across:
+    is_dominated = is_graded(groups, norms * fit, _MIN_SPREAD)
+    if not is_dominated or coherence(design, groups, fit, residual).across:
         return False
     n_rows = problem.rows.count()
     rest = np.sum(residual**2) * n_rows / (n_rows - fit.any(axis=1).sum())
