@@ -9,6 +9,7 @@ from sklearn_blocksparse import BlockVAMP, ComplexRegressor, PatchMixture
 from sklearn_blocksparse import operators as op
 from sklearn_blocksparse.linalg import DenseDesign
 from sklearn_blocksparse.linalg.complement import Complement
+from sklearn_blocksparse.solvers.message_passing.interference import InterferenceRemoval
 from sklearn_blocksparse.solvers.support.interference import InterferenceFinder
 from sklearn_blocksparse.solvers.support.sharp_patterns import sharp_interference
 from tests.catalogue import assert_close
@@ -107,8 +108,9 @@ def test_cosines_lose_a_tone_between_their_frequencies():
     assert error(model, PHI, ECG, 1e6 * HUM) < error(model, PHI, ECG) + 6
 
 
-@pytest.mark.parametrize("start", [24, 32, 64])
-def test_huge_wavelets_are_not_taken_for_a_tone(start):
+@pytest.mark.parametrize("start", [24, 32, 64, 200])
+def test_huge_wavelets_are_not_taken_for_a_tone_or_spikes(start, monkeypatch):
+    monkeypatch.delattr(InterferenceRemoval, "_without")
     coef = np.zeros(301)
     coef[start : start + 4] = 1e6
     packet = TREE.basis.inverse_transform(coef)

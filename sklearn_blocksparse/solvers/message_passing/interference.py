@@ -70,7 +70,7 @@ class InterferenceRemoval:
         fits = (np.hsplit(a, len(parts)) for a in (coef, self.synthesis.dot(coef)))
         for i, (y, own, signals) in enumerate(zip(parts, *fits, strict=True)):
             more = sharp_interference(self.finder, y, signals, found[i], _PROMINENCE)
-            if more and not self._is_matched(more, own):
+            if more and not self._is_matched(more, own) and self._harmful(more):
                 results[i] = self._without(more, tick)
         return [each for i in sorted(results) for each in results[i]]
 
