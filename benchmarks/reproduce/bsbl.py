@@ -54,7 +54,7 @@ def with_and_without(methods):
 
 RIVALS = {
     "block OMP": told_count(sb.BlockOMP, 25),
-    "block CoSaMP": told_count(sb.ModelCoSaMP, 25),
+    "block CoSaMP": told_count(partial(sb.ModelCoSaMP, refine=False), 25),
     "l2/l1": sb.GroupBasisPursuit(25),
 }
 
