@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
 
 import sklearn_blocksparse as sb
 
@@ -162,7 +163,8 @@ def main():
             report(name, error_table(methods, options.trials))
     for name, (*settings, share) in VARIED.items():
         if name in options.only and (n_trials := int(share * options.trials)):
-            report(name, variation_table(*settings, n_trials))
+            with threadpool_limits(1):
+                report(name, variation_table(*settings, n_trials))
             report("machine", machine())
 
 

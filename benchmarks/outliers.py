@@ -7,6 +7,7 @@ from time import process_time
 import numpy as np
 import pywt
 from sklearn.base import clone
+from threadpoolctl import threadpool_limits
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse import operators as op
@@ -115,9 +116,11 @@ def main():
     options = parser.parse_args()
     # Basis pursuit is left without sigma, as a fit that passes through every row.
     warnings.filterwarnings("ignore", category=MeasurementWarning)
-    rows = []
-    for data, name, make_problem, estimator in CASES:
-        rows.append([data, name, *row(make_problem, estimator, options.trials)])
+    with threadpool_limits(1):  # Idle threads spin, which would count as CPU time.
+        rows = [
+            [data, name, *row(make_problem, estimator, options.trials)]
+            for data, name, make_problem, estimator in CASES
+        ]
     header = ["data", "estimator", "clean fit", "no spikes"]
     header += [f"{100 * fraction:g}% spikes" for fraction in FRACTIONS]
     header += ["12%, median trial", "12%, rows known", "12%, not robust"]

@@ -108,11 +108,13 @@ def test_cosines_lose_a_tone_between_their_frequencies():
     assert error(model, PHI, ECG, 1e6 * HUM) < error(model, PHI, ECG) + 6
 
 
-@pytest.mark.parametrize("start", [24, 32, 64, 200])
-def test_huge_wavelets_are_not_taken_for_a_tone_or_spikes(start, monkeypatch):
+@pytest.mark.parametrize(
+    ("start", "size"), [(24, 1e6), (32, 1e6), (64, 1e6), (200, 1e6), (200, 3e3)]
+)
+def test_huge_wavelets_are_not_taken_for_a_tone_or_spikes(start, size, monkeypatch):
     monkeypatch.delattr(InterferenceRemoval, "_without")
     coef = np.zeros(301)
-    coef[start : start + 4] = 1e6
+    coef[start : start + 4] = size
     packet = TREE.basis.inverse_transform(coef)
     assert error(TREE, PHI, ECG, packet) < error(TREE, PHI, ECG) + 2
 

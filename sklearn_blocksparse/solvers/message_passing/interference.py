@@ -22,12 +22,21 @@ Solver: TypeAlias = Callable[..., list[Solution]]
 # The basis holds interference if so many coefficients leave less of it than the second
 # fraction of the signal's energy. A sparse signal then stays exactly sparse.
 _N_COEFFICIENTS, _NEGLIGIBLE = 16, 0.25
+# Those of a recovery hold all that dominates if they leave this fraction of its energy.
+_HELD = 1e-6
 # The tolerance and the steps of a fit that is only compared with another.
 _ROUGH_SOLVE = 0.01, 5
 # A tone fills many coefficients, so it is taken out as soon as it exceeds the signal.
 TONE_SHARE = 0.5
 # Huge steps and spikes stand out of a recovery by more, and few ECG beats do.
 _PROMINENCE = 100.0
+
+
+def _beyond_leading(coef: Array) -> Array:
+    """Return the coefficients with the largest few set to zero."""
+    rest = coef.copy()
+    rest[np.argsort(-column_energies(coef.T))[:_N_COEFFICIENTS]] = 0.0
+    return rest
 
 
 @dataclass
@@ -69,6 +78,8 @@ class InterferenceRemoval:
         coef = np.hstack([each.coef for i in sorted(results) for each in results[i]])
         fits = (np.hsplit(a, len(parts)) for a in (coef, self.synthesis.dot(coef)))
         for i, (y, own, signals) in enumerate(zip(parts, *fits, strict=True)):
+            if np.sum(_beyond_leading(own) ** 2) < _HELD * np.sum(own**2):
+                continue  # A huge fine wavelet looks like spikes.
             more = sharp_interference(self.finder, y, signals, found[i], _PROMINENCE)
             if more and not self._is_matched(more, own) and self._harmful(more):
                 results[i] = self._without(more, tick)
@@ -103,8 +114,7 @@ class InterferenceRemoval:
 
     def _is_sparse(self, found: Interference) -> bool:
         """Whether the basis holds the interference in a few coefficients."""
-        coef = self.synthesis.tdot(found.signals())
-        coef[np.argsort(-column_energies(coef.T))[:_N_COEFFICIENTS]] = 0.0
+        coef = _beyond_leading(self.synthesis.tdot(found.signals()))
         rounding = self.design.precision.solve_error**2 * np.sum(found.targets**2)
         left = np.sum(self.design.dot(coef) ** 2)
         return bool(left <= _NEGLIGIBLE * found.rss + rounding)
