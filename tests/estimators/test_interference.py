@@ -54,6 +54,15 @@ def test_a_million_spreads_cost_little(kind, plain):
     assert error(model, PHI, ECG, 1e6 * KINDS[kind]) < usual + 2
 
 
+@pytest.mark.parametrize(
+    ("larger", "smaller"), [("hum", "five spikes"), ("wander", "three steps")]
+)
+def test_steps_and_spikes_are_found_beneath_larger_interference(larger, smaller, plain):
+    model, usual = plain
+    added = 1e6 * KINDS[larger] + 1e3 * KINDS[smaller]
+    assert error(model, PHI, ECG, added) < usual + 2
+
+
 def test_hum_a_few_times_the_signal_costs_little(plain):
     model, usual = plain
     assert error(model, PHI, ECG, 4 * HUM) < usual + 1

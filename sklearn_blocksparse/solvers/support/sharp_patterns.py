@@ -39,20 +39,26 @@ def sharp_interference(
     if found and found.is_exact:
         return None
     count = min(_MAX_COUNT, finder.max_atoms // (2 * finder.channels.shape[1]))
-    signal = signals.reshape(*finder.shape[:-1], -1)
-    candidates = _candidates(signal - signal.mean(finder.axes), count, prominence)
-    fits = (_dominant_fit(finder, targets, each) for each in candidates)
     limit = found.rss / _MIN_IMPROVEMENT if found else np.inf
-    # A pulse is two steps or many spikes, and a solver must be blind to each.
-    better = (fit for fit in fits if fit and fit.rss < limit)
-    return min(better, key=lambda fit: len(fit.images), default=None)
+
+    def best(start: Interference, signal: Array) -> Interference | None:
+        candidates = _candidates(signal - signal.mean(finder.axes), count, prominence)
+        fits = (_dominant_fit(start, each) for each in candidates)
+        better = (fit for fit in fits if fit and fit.rss < limit)
+        # A pulse is two steps or many spikes, and a solver must be blind to each.
+        return min(better, key=lambda fit: len(fit.images), default=None)
+
+    # What was found may be a poor fit of the steps, or a larger hum that hides them.
+    signal = signals.reshape(*finder.shape[:-1], -1)
+    instead = best(finder.start(targets), signal)
+    if instead or not found:
+        return instead
+    return best(found, signal - found.signals().reshape(signal.shape))
 
 
-def _dominant_fit(
-    finder: InterferenceFinder, targets: Array, patterns: list[Pattern]
-) -> Interference | None:
-    """Fit those of the patterns that dwarf the rest, with any other interference."""
-    start = finder.start(targets)
+def _dominant_fit(start: Interference, patterns: list[Pattern]) -> Interference | None:
+    """Add those of the patterns that dwarf the rest, and any other interference."""
+    finder = start.finder
     # The steps would otherwise follow a slope as stairs.
     slopes = [Drift(i, range(1, 3)) for i in finder.axes if finder.shape[i] > 2]
     fit = finder.refit(start, [*start.images, *slopes, *patterns])
