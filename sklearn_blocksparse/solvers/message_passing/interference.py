@@ -69,21 +69,35 @@ class InterferenceRemoval:
             self._harmful(self.finder(y)) if looks else None
             for y, looks in zip(parts, is_suspect, strict=True)
         ]
-        results = {i: self._without(each, tick) for i, each in enumerate(found) if each}
-        if others := [i for i in range(len(parts)) if i not in results]:
+        first = self._solve(parts, found, tick)
+        coef = np.hstack([each.coef for part in first for each in part])
+        fits = (np.hsplit(a, len(parts)) for a in (coef, self.synthesis.dot(coef)))
+        solutions: list[Solution] = []
+        for i, (own, signals) in enumerate(zip(*fits, strict=True)):
+            sharp = self._sharp(parts[i], found[i], own, signals)
+            solutions += self._without(sharp, tick) if sharp else first[i]
+        return solutions
+
+    def _solve(
+        self, parts: list[Array], found: list[Interference | None], tick: Tick
+    ) -> list[list[Solution]]:
+        """Solve each part; those that have no interference in one batch."""
+        results = [self._without(each, tick) if each else [] for each in found]
+        if others := [i for i, each in enumerate(found) if not each]:
             plain = self.solver(np.hstack([parts[i] for i in others]), tick=tick)
             by_part = [plain] if self.is_joint else [[each] for each in plain]
-            results.update(zip(others, by_part, strict=True))
+            for i, own in zip(others, by_part, strict=True):
+                results[i] = own
+        return results
 
-        coef = np.hstack([each.coef for i in sorted(results) for each in results[i]])
-        fits = (np.hsplit(a, len(parts)) for a in (coef, self.synthesis.dot(coef)))
-        for i, (y, own, signals) in enumerate(zip(parts, *fits, strict=True)):
-            if np.sum(_beyond_leading(own) ** 2) < _HELD * np.sum(own**2):
-                continue  # A huge fine wavelet looks like spikes.
-            more = sharp_interference(self.finder, y, signals, found[i], _PROMINENCE)
-            if more and not self._is_matched(more, own) and self._harmful(more):
-                results[i] = self._without(more, tick)
-        return [each for i in sorted(results) for each in results[i]]
+    def _sharp(
+        self, y: Array, found: Interference | None, coef: Array, signals: Array
+    ) -> Interference | None:
+        """Return harmful steps or spikes that a first recovery shows, or None."""
+        if np.sum(_beyond_leading(coef) ** 2) < _HELD * np.sum(coef**2):
+            return None  # A huge fine wavelet looks like spikes.
+        more = sharp_interference(self.finder, y, signals, found, _PROMINENCE)
+        return None if more and self._is_matched(more, coef) else self._harmful(more)
 
     def _harmful(self, found: Interference | None) -> Interference | None:
         """Return the interference, unless the basis holds it as well."""
@@ -115,9 +129,8 @@ class InterferenceRemoval:
     def _is_sparse(self, found: Interference) -> bool:
         """Whether the basis holds the interference in a few coefficients."""
         coef = _beyond_leading(self.synthesis.tdot(found.signals()))
-        rounding = self.design.precision.solve_error**2 * np.sum(found.targets**2)
         left = np.sum(self.design.dot(coef) ** 2)
-        return bool(left <= _NEGLIGIBLE * found.rss + rounding)
+        return bool(left <= _NEGLIGIBLE * found.rss + self._rounding(found.targets))
 
     def _is_outdone(self, found: Interference) -> bool:
         """Whether twice as many coefficients fit better: a huge wavelet is no tone."""
@@ -133,5 +146,8 @@ class InterferenceRemoval:
         y = found.targets
         is_sparse = 2 * np.count_nonzero(coef) <= y.size
         rss = np.sum((y - self.design.dot(coef)) ** 2)
-        rounding = self.design.precision.solve_error**2 * np.sum(y**2)
-        return bool(is_sparse and rss <= found.rss + rounding)
+        return bool(is_sparse and rss <= found.rss + self._rounding(y))
+
+    def _rounding(self, y: Array) -> float:
+        """Return the energy that rounding errors may leave of y."""
+        return float(self.design.precision.solve_error**2 * np.sum(y**2))

@@ -41,19 +41,19 @@ def sharp_interference(
     count = min(_MAX_COUNT, finder.max_atoms // (2 * finder.channels.shape[1]))
     limit = found.rss / _MIN_IMPROVEMENT if found else np.inf
 
-    def best(start: Interference, signal: Array) -> Interference | None:
+    def best(signal: Array, start: Interference | None = None) -> Interference | None:
         candidates = _candidates(signal - signal.mean(finder.axes), count, prominence)
-        fits = (_dominant_fit(start, each) for each in candidates)
+        fits = (_dominant_fit(start or finder.start(targets), c) for c in candidates)
         better = (fit for fit in fits if fit and fit.rss < limit)
         # A pulse is two steps or many spikes, and a solver must be blind to each.
         return min(better, key=lambda fit: len(fit.images), default=None)
 
     # What was found may be a poor fit of the steps, or a larger hum that hides them.
     signal = signals.reshape(*finder.shape[:-1], -1)
-    instead = best(finder.start(targets), signal)
+    instead = best(signal)
     if instead or not found:
         return instead
-    return best(found, signal - found.signals().reshape(signal.shape))
+    return best(signal - found.signals().reshape(signal.shape), found)
 
 
 def _dominant_fit(start: Interference, patterns: list[Pattern]) -> Interference | None:
