@@ -1,7 +1,5 @@
 """How often the warnings that rest on a statistical test are right, and wrong."""
 
-import argparse
-import warnings
 from collections import defaultdict
 from functools import partial
 from itertools import product
@@ -18,20 +16,16 @@ from sklearn_blocksparse.metrics import nmse
 from sklearn_blocksparse.operators import DCTBasis, SubsampledFourier
 
 from . import variations
-from .awkward import CONVEX, FOR_RECORDINGS, ON_THE_SIGNAL
+from .awkward import CONVEX, FOR_RECORDINGS, recover, timed_fit
 from .matrices import KINDS, correlated_table, planted
-from .report import add_dry_flag, publish, table
+from .report import parse_table_options, publish, table
 
 LOSSES = {"under 3 dB": 3, "3 to 20 dB": 20, "over 20 dB": np.inf}
 
 
 def warns(kind, model, X, y):
     """Fit a model, and say whether it raised a warning of this kind."""
-    getattr(model, "estimator", model).set_params(fit_intercept=False)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        model.fit(X, y)
-    return any(each.category is kind for each in caught)
+    return timed_fit(model, X, y, kind)[2]
 
 
 def tally(trial, cases, columns, title):
@@ -89,18 +83,13 @@ def layout_table(n_trials):
 
 
 def swamping_trial(name, seed):
-    def recover(p):
-        model, is_direct = FOR_RECORDINGS[name](p), name in ON_THE_SIGNAL
-        warned = warns(PoorFitWarning, model, p.Phi if is_direct else p.X, p.y)
-        signal = model.coef_ if is_direct else p.basis.inverse_transform(model.coef_)
-        return p.error(signal), warned
-
-    usual, warned = recover(plain := variations.measured((256,), seed))
+    fit = partial(recover, name, FOR_RECORDINGS[name], kind=PoorFitWarning)
+    usual, _, warned = fit(plain := variations.measured((256,), seed))
     results = [("no component", warned)]
     for p in (planted(kind, seed) for kind in KINDS):
         results += [("no component", warns(PoorFitWarning, CONVEX[name](p), p.X, p.y))]
     for kind, size in product(["group", "ramp", "spike", "hum"], [30, 1e3, 1e6]):
-        error, warned = recover(variations.beside(kind, plain, size))
+        error, _, warned = fit(variations.beside(kind, plain, size))
         loss = 10 * np.log10(error / usual)
         column = next(label for label, limit in LOSSES.items() if loss < limit)
         results.append(("hum" if kind == "hum" else column, warned))
@@ -133,11 +122,7 @@ def main():
         "swamping": swamping_table,
         "correlation": correlation_table,
     }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
-    add_dry_flag(parser)
-    options = parser.parse_args()
+    options = parse_table_options(__doc__, tables)
     report = partial(publish, "results/warnings.md", write=not options.dry)
     for name in options.only:
         report(name, tables[name](options.trials))

@@ -1,6 +1,5 @@
 """Each estimator's error by kind of matrix, and the cost of what should not matter."""
 
-import argparse
 import time
 import warnings
 from functools import partial
@@ -13,7 +12,7 @@ import sklearn_blocksparse as sb
 
 from . import variations
 from .matrices import KINDS, planted
-from .report import add_dry_flag, decibels, machine, publish, table
+from .report import decibels, machine, parse_table_options, publish, table
 
 # The estimators that should match the oracle, each told only what it must be told.
 RECOVERERS = {
@@ -84,21 +83,22 @@ VARIED = {
 }
 
 
-def _fit(model, X, y):
-    """Return the coefficients, the seconds taken, and whether the fit warned."""
+def timed_fit(model, X, y, kind=Warning):
+    """Return the coefficients, the seconds taken, and whether it warned of a kind."""
     getattr(model, "estimator", model).set_params(fit_intercept=False)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         start = time.perf_counter()
         model.fit(X, y)
-    return model.coef_, time.perf_counter() - start, bool(caught)
+    seconds = time.perf_counter() - start
+    return model.coef_, seconds, any(issubclass(w.category, kind) for w in caught)
 
 
 def _trial(kind, seed, methods):
     """Return (error, whether it warned) for the oracle, and then for each method."""
     p = planted(kind, seed)
     models = [sb.OracleLeastSquares(p.coef != 0), *(make(p) for make in methods)]
-    fits = (_fit(model, p.X, p.y) for model in models)
+    fits = (timed_fit(model, p.X, p.y) for model in models)
     return [(p.error(coef), warned) for coef, _, warned in fits]
 
 
@@ -118,12 +118,12 @@ def error_table(methods, n_trials):
     return table(["matrix", *(f"`{name}`" for name in methods)], rows)
 
 
-def recover(name, make, p):
-    """Return the error, the seconds taken, and whether the fit warned."""
+def recover(name, make, p, kind=Warning):
+    """Return the error, the seconds taken, and whether it warned of a kind."""
     if name in ON_THE_SIGNAL:
-        signal, *rest = _fit(make(p), p.Phi, p.y)
+        signal, *rest = timed_fit(make(p), p.Phi, p.y, kind)
     else:
-        coef, *rest = _fit(make(p), p.X, p.y)
+        coef, *rest = timed_fit(make(p), p.X, p.y, kind)
         signal = p.basis.inverse_transform(coef)
     return p.error(signal), *rest
 
@@ -152,11 +152,7 @@ def variation_table(methods, shape, changes, n_trials):
 
 def main():
     tables = ["recoverers", "convex", *VARIED]
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trials", type=int, default=20)
-    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
-    add_dry_flag(parser)
-    options = parser.parse_args()
+    options = parse_table_options(__doc__, tables)
     report = partial(publish, "results/matrices.md", write=not options.dry)
     for name, methods in (("recoverers", RECOVERERS), ("convex", CONVEX)):
         if name in options.only:

@@ -136,11 +136,15 @@ def near_duplicates(rng):
     )
 
 
+def _correlated(X, rho):
+    """Make each column of white noise correlate with the one before it, in place."""
+    for j in range(1, X.shape[1]):
+        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    return X
+
+
 def correlated_neighbours(rng):
-    rows = _normal(rng)
-    for j in range(1, rows.shape[1]):
-        rows[:, j] = 0.9 * rows[:, j - 1] + np.sqrt(0.19) * rows[:, j]
-    return _plant(rng, rows)
+    return _plant(rng, _correlated(_normal(rng), 0.9))
 
 
 def binary_mask(rng):
@@ -196,8 +200,6 @@ def planted(kind, seed):
 def correlated_table(seed, shape=(120, 400), rho=0.95, count=12):
     """Return X, y and the coefficients; neighbouring columns correlate at ``rho``."""
     rng = np.random.default_rng(seed)
-    X, w = rng.standard_normal(shape), np.zeros(shape[1])
-    for j in range(1, shape[1]):
-        X[:, j] = rho * X[:, j - 1] + np.sqrt(1 - rho**2) * X[:, j]
+    X, w = _correlated(rng.standard_normal(shape), rho), np.zeros(shape[1])
     w[rng.choice(shape[1], count, replace=False)] = rng.standard_normal(count)
     return X, X @ w + 0.1 * np.std(X @ w) * rng.standard_normal(shape[0]), w

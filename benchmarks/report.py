@@ -1,5 +1,6 @@
 """Writing measured tables into the pages under docs/, and reading them back."""
 
+import argparse
 import os
 import platform
 import re
@@ -70,3 +71,12 @@ def add_dry_flag(parser):
     parser.add_argument(
         "--dry", action="store_true", help="print, but leave docs/ alone"
     )
+
+
+def parse_table_options(description, tables):
+    """Read the options of a command that fills some named tables from 20 trials."""
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("--trials", type=int, default=20)
+    parser.add_argument("--only", nargs="+", choices=tables, default=tables)
+    add_dry_flag(parser)
+    return parser.parse_args()

@@ -40,11 +40,8 @@ def test_a_few_wrong_neighbours_are_mended(seed):
 
 def test_clusters_are_not_overruled_by_a_search_that_knows_none():
     for seed in range(4):
-        X, rng, w = (
-            correlated_table(seed, rho=0.8)[0],
-            np.random.default_rng(seed),
-            np.zeros(400),
-        )
+        X = correlated_table(seed, rho=0.8)[0]
+        rng, w = np.random.default_rng(seed), np.zeros(400)
         w[np.r_[40:48, 200:208, 300:308]] = rng.standard_normal(24)
         y = X @ w + 0.1 * np.std(X @ w) * rng.standard_normal(120)
         assert not message(model := sb.BlockVAMP(prior="clusters"), X, y)
