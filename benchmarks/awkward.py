@@ -65,7 +65,13 @@ SHARP = {
     kind: partial(variations.beside, kind)
     for kind in ("step", "3 steps", "pulse", "5 spikes")
 }
+MIXED = {
+    kind: partial(variations.beside, kind)
+    for kind in ("3 steps and hum", "3 steps and drift", "5 spikes and hum")
+}
 FIT_APART = {name: ON_THE_SIGNAL[name] for name in ("BlockVAMP", "PatchMixture")}
+# A draw fails if its error grows by this factor.
+FAILURE = 100
 # By table: the estimators, the plain shape, its variations, and the share of trials.
 VARIED = {
     "frames": (FOR_RECORDINGS, (256,), VARIATIONS, 1),
@@ -74,6 +80,7 @@ VARIED = {
     "long dominant": (FOR_RECORDINGS, (1024,), DOMINANT, 1 / 4),
     "sharp": (FIT_APART, (256,), SHARP, 1),
     "long sharp": (FIT_APART, (1024,), SHARP, 1 / 4),
+    "mixed": (FIT_APART, (256,), MIXED, 1),
     "images": (
         FOR_IMAGES,
         (128, 128),
@@ -128,6 +135,12 @@ def recover(name, make, p, kind=Warning):
     return p.error(signal), *rest
 
 
+def _note(failed, warned):
+    """A mean error is that of the worst draws, so say if only some of them failed."""
+    note = f" ({failed.sum()} fail)" if 0 < failed.mean() < 1 else ""
+    return note + " (warns)" * bool(warned.mean() > 0.5)
+
+
 def variation_table(methods, shape, changes, n_trials):
     """Each method's plain error and time, and what each variation does to them."""
     problems = []
@@ -145,7 +158,7 @@ def variation_table(methods, shape, changes, n_trials):
             f"{round(level - levels[0], 1) + 0:+.1f} dB, {taken / seconds[0]:.1f}x"
             for level, taken in zip(levels[1:], seconds[1:], strict=True)
         ]
-        notes = [" (warns)" * bool(share > 0.5) for share in warned.mean(axis=1)]
+        notes = map(_note, errors > FAILURE * errors[0], warned)
         rows.append([f"`{name}`", *map(str.__add__, cells, notes)])
     return table(["estimator", " x ".join(map(str, shape)), *changes], rows)
 

@@ -87,23 +87,25 @@ def on_an_offset(p):
 
 
 def beside(kind, p, size=1e6):
-    """Add a component of ``size`` times the spread, drawn afresh for each problem."""
+    """Add components of ``size`` times the spread, drawn afresh for each problem."""
     rng, time = np.random.default_rng([p.seed, 1]), np.arange(p.signal.size)
     at, phase = rng.integers(p.signal.size), rng.uniform(0, 2 * np.pi)
     coef = rng.standard_normal(len(time)) * (time // p.groups == at // p.groups)
     places, heights = rng.choice(time[1:], 5, replace=False), rng.uniform(0.5, 1, 5)
     heights *= rng.choice([-1, 1], 5)
-    added = {
+    shapes = {
         "group": p.basis.inverse_transform(coef),
         "ramp": time - time.mean(),
         "spike": 1.0 * (time == at),
         "hum": np.sin(2 * np.pi * 50 / 360 * time + phase),
+        "drift": np.sin(rng.uniform(3, 12) * time / len(time) + phase),
         "step": 1.0 * (time >= places[0]),
         "3 steps": (time[:, None] >= places[:3]) @ heights[:3],
         "pulse": 1.0 * (np.abs(time - at) <= 10),
         "5 spikes": (time[:, None] == places) @ heights,
-    }[kind]
-    added *= size * p.signal.std() / added.std()
+    }
+    added = sum(shapes[each] / shapes[each].std() for each in kind.split(" and "))
+    added *= size * p.signal.std()
     return replace(p, y=p.y + p.Phi @ added, signal=p.signal + added, dominant=added)
 
 

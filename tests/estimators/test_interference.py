@@ -17,6 +17,7 @@ from tests.catalogue import assert_close
 pytestmark = pytest.mark.filterwarnings("error")
 ECG = pywt.data.ecg()[:301].astype(float)
 TIME, PHI = np.arange(301), op.make_gaussian_matrix(150, 301, random_state=0)
+OTHER_PHI = op.make_gaussian_matrix(150, 301, random_state=1)
 HUM = np.sin(2 * np.pi * 50 / 360 * TIME + 1)
 KINDS = {
     "hum": HUM,
@@ -43,29 +44,40 @@ def error(model, X, signal, added=0.0, **params):
     return 10 * np.log10(np.mean(np.abs(found - whole) ** 2) / signal.var())
 
 
+def mean_error(model, added=0.0):
+    """Over two matrices, since the loss in one draw scatters by a decibel."""
+    return np.mean([error(model, X, ECG, added) for X in (PHI, OTHER_PHI)])
+
+
 @pytest.fixture(scope="module", params=MODELS)
 def plain(request):
-    return MODELS[request.param], error(MODELS[request.param], PHI, ECG)
+    return MODELS[request.param], mean_error(MODELS[request.param])
 
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_million_spreads_cost_little(kind, plain):
     model, usual = plain
-    assert error(model, PHI, ECG, 1e6 * KINDS[kind]) < usual + 2
+    assert mean_error(model, 1e6 * KINDS[kind]) < usual + 2
 
 
 @pytest.mark.parametrize(
-    ("larger", "smaller"), [("hum", "five spikes"), ("wander", "three steps")]
+    ("smooth", "sharp", "size"),
+    [
+        ("hum", "five spikes", 1e3),
+        ("wander", "three steps", 1e3),
+        ("hum", "five spikes", 1e6),
+        ("hum", "three steps", 3e6),
+        ("wander", "three steps", 1e6),
+    ],
 )
-def test_steps_and_spikes_are_found_beneath_larger_interference(larger, smaller, plain):
+def test_steps_and_spikes_are_found_beside_hum_or_drift(smooth, sharp, size, plain):
     model, usual = plain
-    added = 1e6 * KINDS[larger] + 1e3 * KINDS[smaller]
-    assert error(model, PHI, ECG, added) < usual + 2
+    assert mean_error(model, 1e6 * KINDS[smooth] + size * KINDS[sharp]) < usual + 2
 
 
 def test_hum_a_few_times_the_signal_costs_little(plain):
     model, usual = plain
-    assert error(model, PHI, ECG, 4 * HUM) < usual + 1
+    assert mean_error(model, 4 * HUM) < usual + 1
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -83,7 +95,7 @@ def test_weights_an_intercept_and_units_do_not_matter(name):
 @pytest.mark.parametrize("name", MODELS)
 def test_a_complex_carrier_or_steps_cost_little(name):
     model, signal = ComplexRegressor(MODELS[name]), ECG + 1j * ECG[::-1]
-    X = PHI + 1j * op.make_gaussian_matrix(150, 301, random_state=1)
+    X = PHI + 1j * OTHER_PHI
     usual = error(model, X, signal)
     for added in np.exp(-0.9j * TIME), (1 - 2j) * KINDS["three steps"]:
         assert error(model, X, signal, 1e6 * added) < usual + 2
@@ -163,7 +175,7 @@ def test_steep_slopes_and_narrow_peaks_are_signal(signal):
     noise = 0.05 * signal.std() * np.random.default_rng(0).standard_normal((150, 1))
     y = PHI @ signal[:, None] + noise
     assert finder(y) is None
-    assert sharp_interference(finder, y - 0.9 * noise, signal, None, 4.0) is None
+    assert sharp_interference(finder, y - 0.9 * noise, signal, None) is None
 
 
 def test_the_complement_is_orthonormal_and_blind_to_its_columns():

@@ -94,9 +94,14 @@ class InterferenceRemoval:
         self, y: Array, found: Interference | None, coef: Array, signals: Array
     ) -> Interference | None:
         """Return harmful steps or spikes that a first recovery shows, or None."""
-        if np.sum(_beyond_leading(coef) ** 2) < _HELD * np.sum(coef**2):
+        rest = _beyond_leading(coef)
+        if np.sum(rest**2) < _HELD * np.sum(coef**2):
             return None  # A huge fine wavelet looks like spikes.
-        more = sharp_interference(self.finder, y, signals, found, _PROMINENCE)
+        # Hum leaves jumps all over a recovery, so that none stands out.
+        residuals = y, y - self.design.sparse_dot(coef - rest)
+        has_hum = any(map(self.finder.fast_tone, residuals))
+        prominence = 0.0 if has_hum else _PROMINENCE
+        more = sharp_interference(self.finder, y, signals, found, prominence)
         return None if more and self._is_matched(more, coef) else self._harmful(more)
 
     def _harmful(self, found: Interference | None) -> Interference | None:

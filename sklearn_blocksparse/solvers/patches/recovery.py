@@ -36,8 +36,6 @@ _MAX_CHANNEL_ASYMMETRY = 0.3
 _N_PROJECTIONS, _PROJECTION_SHIFT = 7, 0.1
 # The gains of X whose products are safe in single precision.
 _SINGLE_GAINS = 1e-15, 1e15
-# Patches recover huge steps and spikes only roughly, so these need stand out little.
-_PROMINENCE = 4.0
 
 
 @dataclass
@@ -69,7 +67,7 @@ class PatchRecovery:
         finder, weighted = self._baselines.finder, self._baselines.weighted(y)
         solution = self._recover_beside(found := finder(weighted), offset, y, tick)
         signal = solution.coef.reshape(self.term.shape) - offset
-        if found := sharp_interference(finder, weighted, signal, found, _PROMINENCE):
+        if found := sharp_interference(finder, weighted, signal, found):
             return self._recover_beside(found, offset, y, tick)
         return solution
 

@@ -17,11 +17,13 @@ from ...linalg import Design
 from ...linalg.cholesky import inverse_or_zero
 from ...linalg.krylov import column_energies
 from ...linalg.probes import probe_rng
-from .patterns import Drift, Pattern, Step, Tone, searches
+from .patterns import Drift, Pattern, Step, Tone, searches, tones
 
 # A pattern is added if it explains the first share of what is left, and is tuned if it
 # explains the second.
 _MIN_SHARE, _TUNED_SHARE = 0.25, 0.5
+# Chance seldom gives a tone this share.
+_SURE_TONE_SHARE = 0.3
 # Most signals have slow parts, so a slow pattern must promise this much to be tried.
 _MIN_SLOW_SHARE = 0.4
 # The patterns are interference up to the last one that dominates. A step or a spike
@@ -30,7 +32,7 @@ SHARP_SHARE = 0.999
 # A slow pattern must explain the first share, and leave at most the second of y.
 _SLOW_SHARE, _MAX_REST = 0.75, 0.01
 # Bounds on the time: patterns in all, those in a row that are not tuned, and moves.
-_MAX_PATTERNS, _MAX_UNTUNED, _MAX_MOVES = 8, 3, 12
+MAX_PATTERNS, _MAX_UNTUNED, _MAX_MOVES = 8, 3, 12
 # Relative changes in the residual's energy: one that chance can give, and none.
 _CHANCE, _SETTLED = 0.2, 1e-3
 # The fit needs so many rows for each atom, and its matrix has at most so many entries.
@@ -150,8 +152,8 @@ class InterferenceFinder:
     def pursue(self, fit: Interference, total: float) -> Interference | None:
         """Add patterns up to the last that dominates; ``total`` is the start's RSS."""
         found, n_untuned = None, 0
-        for _ in range(_MAX_PATTERNS):
-            if fit.is_exact or (wider := self._widened(fit)) is None:
+        for _ in range(MAX_PATTERNS):
+            if (wider := self.widened(fit)) is None:
                 break
             share, fit = 1 - wider.rss / fit.rss, wider
             if self._dominates(list(fit.images)[-1], share, fit.rss / total):
@@ -170,13 +172,23 @@ class InterferenceFinder:
         ]
         return self.gain * np.max(best, axis=0) > _MIN_SHARE * column_energies(rest)
 
+    def fast_tone(self, residual: Array) -> Pattern | None:
+        """Return the strongest tone of a residual, if it is fast and stands out."""
+        energies, make = tones(self._as_signal(residual))
+        totals = self.gain * energies.sum(axis=1)
+        stands_out = totals.max() > _SURE_TONE_SHARE * np.vdot(residual, residual)
+        tone = make(int(totals.argmax()))
+        return tone if stands_out and not tone.is_slow(self.shape[:-1]) else None
+
     def _dominates(self, pattern: Pattern, share: float, rest: float) -> bool:
         if pattern.is_slow(self.shape[:-1]):
             return share > _SLOW_SHARE and rest < _MAX_REST
         return share > (self.tone_share if isinstance(pattern, Tone) else SHARP_SHARE)
 
-    def _widened(self, fit: Interference) -> Interference | None:
+    def widened(self, fit: Interference) -> Interference | None:
         """Add the pattern that helps most, if one helps enough."""
+        if fit.is_exact:
+            return None
         trials, grid = [], self.shape[:-1]
         for energies, make in searches(self._as_signal(fit.residual)):
             totals = self.gain * energies.sum(axis=1)

@@ -138,10 +138,17 @@ Pattern: TypeAlias = Drift | Spike | Step | Tone
 Search: TypeAlias = tuple[Array, Callable[[int], Pattern]]
 
 
+def drifts(axis: int, side: int, degree: int) -> list[Drift]:
+    """Return the drifts that together reach a degree, or as high as the side allows."""
+    degrees = range(1, min(degree + 1, side))
+    starts = range(0, len(degrees), _N_DEGREES)
+    return [Drift(axis, degrees[start : start + _N_DEGREES]) for start in starts]
+
+
 def searches(signal: Array) -> Iterator[Search]:
     """Yield a search for each kind of pattern, and for drifts and steps each axis."""
     yield signal.reshape(-1, signal.shape[-1]) ** 2, Spike
-    yield _tones(signal)
+    yield tones(signal)
     for axis, side in enumerate(signal.shape[:-1]):
         if side > 1:
             sums = profile(signal, axis)
@@ -149,7 +156,8 @@ def searches(signal: Array) -> Iterator[Search]:
             yield _steps(sums, axis)
 
 
-def _tones(signal: Array) -> Search:
+def tones(signal: Array) -> Search:
+    """Search the frequencies of the FFT."""
     grid = signal.shape[:-1]
     # Padding shows a tone between two bins. For an image it would cost too much.
     sides = grid if len(grid) > 1 else (fft.next_fast_len(2 * grid[0], real=True),)
@@ -171,9 +179,9 @@ def _tones(signal: Array) -> Search:
 def _drifts(sums: Array, axis: int) -> Search:
     curves = _polynomials(len(sums), _MAX_DEGREE)[:, 1:]
     energies = (curves.T @ sums) ** 2 / column_energies(curves)[:, None]
-    degrees, starts = range(1, len(energies) + 1), range(0, len(energies), _N_DEGREES)
-    runs = [degrees[start : start + _N_DEGREES] for start in starts]
-    return np.add.reduceat(energies, starts), lambda index: Drift(axis, runs[index])
+    runs = drifts(axis, len(sums), _MAX_DEGREE)
+    starts = [run.degrees[0] - 1 for run in runs]
+    return np.add.reduceat(energies, starts), runs.__getitem__
 
 
 def _steps(sums: Array, axis: int) -> Search:

@@ -1,26 +1,27 @@
 """Finding several huge steps or spikes, from a first recovery of the signal.
 
 Matching pursuit takes them for a drift, or misses them. They spoil a recovery, but it
-is still good enough to place them, and an ordinary signal costs next to nothing.
+is still good enough to place them, and an ordinary signal costs little.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from ..._typing import Array
 from ...linalg.krylov import column_energies
-from .interference import SHARP_SHARE, Interference, InterferenceFinder
-from .patterns import Drift, Pattern, Spike, Step, profile
+from .interference import MAX_PATTERNS, SHARP_SHARE, Interference, InterferenceFinder
+from .patterns import Pattern, Spike, Step, drifts, profile
 
 # So many steps or spikes are fitted together.
 _MAX_COUNT = 16
-# They must hold this share of the recovered signal, and explain as much of y.
-_MIN_SHARE = 0.5
+# They must hold the first share of the recovered signal, and explain the second of y.
+_MIN_SHARE, _MIN_EXPLAINED = 0.25, 0.5
 # Each must explain the first multiple of what all leave, and in the end the second. A
 # steep slope or a narrow peak has no such gap, and so is not taken for interference.
-_LIKELY_GAIN, _CERTAIN_GAIN = 0.1, 100.0
-# A second recovery is worth its time if y loses this much more than for the first.
+_LIKELY_GAIN, _CERTAIN_GAIN = 0.1, 20.0
+# A second recovery, or a drift, is worth having if it cuts the rest by this factor.
 _MIN_IMPROVEMENT = 4.0
 
 
@@ -29,7 +30,7 @@ def sharp_interference(
     targets: Array,
     signals: Array,
     found: Interference | None,
-    prominence: float,
+    prominence: float = 0.0,
 ) -> Interference | None:
     """Return interference that leaves far less than what was ``found``, or None.
 
@@ -43,31 +44,62 @@ def sharp_interference(
 
     def best(signal: Array, start: Interference | None = None) -> Interference | None:
         candidates = _candidates(signal - signal.mean(finder.axes), count, prominence)
-        fits = (_dominant_fit(start or finder.start(targets), c) for c in candidates)
+        start = start or finder.start(targets)
+        fits = (_dominant_fit(start, each, count // 2) for each in candidates)
         better = (fit for fit in fits if fit and fit.rss < limit)
         # A pulse is two steps or many spikes, and a solver must be blind to each.
         return min(better, key=lambda fit: len(fit.images), default=None)
 
     # What was found may be a poor fit of the steps, or a larger hum that hides them.
     signal = signals.reshape(*finder.shape[:-1], -1)
-    instead = best(signal)
-    if instead or not found:
+    if instead := best(signal):
         return instead
-    return best(signal - found.signals().reshape(signal.shape), found)
+    # Hum of the steps' own size hides them too, though it did not dominate.
+    if not found and (tone := finder.fast_tone(targets)):
+        start = finder.start(targets)
+        found = finder.refit(start, [*start.images, tone])
+    return found and best(_projected_off(list(found.images), signal), found)
 
 
-def _dominant_fit(start: Interference, patterns: list[Pattern]) -> Interference | None:
-    """Add those of the patterns that dwarf the rest, and any other interference."""
+def _dominant_fit(
+    start: Interference, patterns: list[Pattern], degree: int
+) -> Interference | None:
+    """Add those of the patterns that dwarf the rest, and any other interference.
+
+    The steps would follow a drift as stairs, so one of this ``degree`` is fitted too.
+    """
     finder = start.finder
-    # The steps would otherwise follow a slope as stairs.
-    slopes = [Drift(i, range(1, 3)) for i in finder.axes if finder.shape[i] > 2]
+    slopes = [each for i in finder.axes for each in drifts(i, finder.shape[i], degree)]
     fit = finder.refit(start, [*start.images, *slopes, *patterns])
-    if start.is_exact or fit.rss > (1 - _MIN_SHARE) * start.rss:
+    if start.is_exact or fit.rss > (1 - _MIN_EXPLAINED) * start.rss:
         return None
-    fit = finder.tuned(_pruned(fit, _LIKELY_GAIN))
-    fit = _pruned(finder.pursue(fit, start.rss) or fit, _CERTAIN_GAIN)
-    dominates = fit.rss < (1 - SHARP_SHARE) * start.rss
-    return fit if dominates and any(map(_is_sharp, fit.images)) else None
+    for factor in _LIKELY_GAIN, _CERTAIN_GAIN:
+        fit = _pruned(_settled(fit, factor), _CERTAIN_GAIN)
+        if not any(map(_is_sharp, fit.images)):
+            return None
+    if fit.rss > (1 - SHARP_SHARE) * start.rss:
+        return None
+    for slope in reversed(slopes):
+        fewer = finder.refit(fit, [each for each in fit.images if each != slope])
+        if fewer.rss <= _MIN_IMPROVEMENT * max(fit.rss, fit.negligible):
+            fit = fewer
+    return fit
+
+
+def _settled(fit: Interference, factor: float) -> Interference:
+    """Add a pattern, drop weak ones and move the rest, while their count changes.
+
+    Adding comes first: until any hum is fitted, true steps explain too little to stay.
+    """
+    for _ in range(MAX_PATTERNS):
+        wider, count = fit.finder.widened(fit), len(fit.images)
+        fit = _pruned(wider or fit, factor)
+        if not any(map(_is_sharp, fit.images)):
+            break
+        fit = fit.finder.tuned(fit)
+        if len(fit.images) == count:
+            break
+    return fit
 
 
 def _candidates(
@@ -75,12 +107,14 @@ def _candidates(
 ) -> Iterator[list[Pattern]]:
     """Yield a centred signal's highest spikes, and its steps along each axis."""
 
-    def highest(energies: Array) -> list[int]:
+    def highest(energies: Array, width: int = 1) -> list[int]:
         if len(energies) <= 2 * count:
             return []
-        order = np.argpartition(-energies, count)
-        stands_out = energies.max() > prominence * energies[order[count]]
-        return sorted(order[:count].tolist()) if stands_out else []
+        first_left_out = -np.partition(-energies, count)[count]
+        if energies.max() <= prominence * first_left_out:
+            return []
+        peaks = energies * (energies == maximum_filter1d(energies, width))
+        return sorted(np.argpartition(-peaks, count)[:count].tolist())
 
     energies = column_energies(signal.reshape(-1, signal.shape[-1]).T)
     least = _MIN_SHARE * energies.sum()
@@ -88,9 +122,26 @@ def _candidates(
         yield [Spike(index) for index in indices]
     for axis in range(signal.ndim - 1):
         sums = profile(signal, axis)
-        indices = highest(column_energies(np.diff(sums, axis=0).T))
-        if indices and np.vdot(sums, sums) > least:
+        # A recovery blurs each step over several jumps.
+        indices = highest(column_energies(np.diff(sums, axis=0).T), width=3)
+        if indices and _stairs_energy(sums, indices) > least:
             yield [Step(axis, index + 1) for index in indices]
+
+
+def _projected_off(patterns: list[Pattern], signal: Array) -> Array:
+    """Fit the patterns to a recovery, which need not hold them as y does; subtract."""
+    grid, flat = signal.shape[:-1], signal.reshape(-1, signal.shape[-1])
+    curves = (curve for pattern in patterns for curve in pattern.curves(grid))
+    atoms = np.column_stack([np.broadcast_to(curve, grid).ravel() for curve in curves])
+    fit = atoms @ np.linalg.lstsq(atoms, flat, rcond=None)[0]
+    return signal - fit.reshape(signal.shape)
+
+
+def _stairs_energy(values: Array, ends: list[int]) -> float:
+    """Return the energy of the means of the runs with these last indices."""
+    starts = np.r_[0, np.add(ends, 1)]
+    lengths = np.diff(starts, append=len(values))
+    return float(np.sum(np.add.reduceat(values, starts) ** 2 / lengths[:, None]))
 
 
 def _is_sharp(pattern: Pattern) -> bool:
