@@ -21,8 +21,9 @@ from ...solvers.support.translation import Translation, translations
 from .._core.problem import Problem
 from .curve import ValidationCurve
 
-# A rest this small beside y is lost in the folds' rounding, be it signal or noise.
-_LOST = 1e-5
+# A rest of the first size beside y makes the folds stiff, and one of the second is lost
+# in their rounding, be it signal or noise.
+_FAINT, _LOST = 1e-3, 1e-5
 # A grid moves for a component that raises the largest alpha by this factor. One of a
 # given depth is first tried in place, if it reaches as far below the rest's entry.
 _DECADE = 10.0
@@ -58,14 +59,14 @@ class Signal:
         whole = self._whole(count)
         if self.solver.likelihood or not (fell_short or self._is_suspect):
             return whole
-        if (found := self._translation()) is None:
+        if (found := self._translation) is None:
             top = self._entry(WIDE_GAP) if fell_short else whole.largest
             return whole._replace(largest=min(top, whole.largest))
         # Any sparse signal in faint noise has a translation, but no second level.
         entry = self._entry(NO_GAP)
         stays = _DECADE * entry > whole.largest
         stays |= bool(eps and not fell_short and entry > _DECADE * eps * whole.largest)
-        if stays and np.linalg.norm(found.targets) > _LOST * np.linalg.norm(self._y):
+        if stays and not self._leaves(_LOST):
             return whole
         rest = self._translated(found, count)
         top = min(entry, rest.largest)
@@ -75,7 +76,7 @@ class Signal:
         """Split falling alphas into those that need all of y, and the others."""
         whole = self._whole(alphas)
         looks = not (self.solver.likelihood or self.is_exact) and self._is_suspect
-        if not (looks and (found := self._translation())):
+        if not (looks and (found := self._translation)):
             return [whole]
         rest = self._translated(found, alphas)
         is_low = alphas <= _SAFE_FRACTION * rest.largest
@@ -95,7 +96,13 @@ class Signal:
 
     @property
     def _is_suspect(self) -> bool:
-        return bool(self._dominant.is_suspect(self._y).any())
+        """A spike passes the quick test, and costs the folds far more than a look."""
+        return bool(self._dominant.is_suspect(self._y).any()) or self._leaves(_FAINT)
+
+    def _leaves(self, fraction: float) -> bool:
+        """Whether there is a translation that leaves at most this fraction of y."""
+        found, limit = self._translation, fraction * np.linalg.norm(self._y)
+        return found is not None and bool(np.linalg.norm(found.targets) <= limit)
 
     def _entry(self, gap: float) -> float:
         """The largest alpha once the dominant groups are of ordinary size."""
@@ -105,6 +112,7 @@ class Signal:
         pull = self.solver.regulariser.ridge * self._dominant.groups.norms(excess).max()
         return max(self.solver.largest_alpha(rest), _DECADE * pull)
 
+    @cached_property
     def _translation(self) -> Translation | None:
         design, groups = self.solver.design, self.solver.groups
         terms = self.solver.regulariser
