@@ -4,7 +4,7 @@ from functools import partial
 from typing import Any
 
 from .._params import check_flag, check_number
-from .._typing import GroupsLike
+from .._typing import Array, GroupsLike
 from ..solvers import Solution
 from ..solvers.group_lasso import BasisPursuit
 from ._core.docs import fill_docstring
@@ -109,10 +109,13 @@ class GroupBasisPursuit(BlockSparseRegressor):
             raise ValueError("positive=True has no meaning for complex coefficients.")
         return super()._prepare(problem).dense_if_small()
 
-    def _make_solver(self, problem: Problem) -> Solver:
-        weights = group_weights(
+    def _group_weights(self, problem: Problem) -> Array:
+        return group_weights(
             self.weights, problem.groups, problem.feature_names, problem.n_parts
         )
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        weights = self._group_weights(problem)
         pursuit = BasisPursuit(problem.design, problem.groups, weights, self.positive)
         return partial(
             pursuit.solve, sigma=self.sigma, tol=self.tol, max_iter=self.max_iter
@@ -120,9 +123,9 @@ class GroupBasisPursuit(BlockSparseRegressor):
 
     def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
         super()._check_fit(problem, solutions)
-        check_fitted_noise(type(self).__name__, problem, solutions, self.sigma)
-        if self.weights is None or isinstance(self.weights, str):
-            check_sparse_fit(type(self).__name__, problem, solutions)
+        name = type(self).__name__
+        check_fitted_noise(name, problem, solutions, self.sigma)
+        check_sparse_fit(name, problem, solutions, self._group_weights(problem))
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         check_sigma(type(self).__name__, self.sigma, solutions)

@@ -134,10 +134,8 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
     def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
         super()._check_fit(problem, solutions)
         weights = self._objective(problem, 0.0).regulariser.weights
-        # The greedy fit would use groups that are excluded, and zeros are the cure.
-        if weights.all() and np.isfinite(weights).all():
-            cause = f"{TOO_FEW_ROWS} Give the large groups weights of 0."
-            if self.ridge:
-                cause = "The ridge shrinks the large groups too, so lower it."
-            name = type(self).__name__
-            check_sparse_fit(name, problem, solutions, cause, is_tuned=True)
+        cause = f"{TOO_FEW_ROWS} Give the large groups weights of 0."
+        if self.ridge:
+            cause = "The ridge shrinks the large groups too, so lower it."
+        name = type(self).__name__
+        check_sparse_fit(name, problem, solutions, weights, cause, is_tuned=True)

@@ -48,6 +48,12 @@ def test_one_huge_group_is_no_cause_for_alarm(name):
     assert error_in_wavelets(CONVEX[name](p), p) < 0.2
 
 
+def test_weights_do_not_silence_the_warning():
+    model = sb.GroupBasisPursuit(4, sigma=PLAIN.sigma, weights=np.linspace(1, 1.1, 64))
+    with pytest.warns(PoorFitWarning, match="too few rows"):
+        assert error_in_wavelets(model, variations.beside("ramp", PLAIN)) > 0.1
+
+
 def test_a_sparse_fit_that_was_asked_for_is_no_cause_for_alarm():
     p = variations.beside("ramp", PLAIN)
     model = sb.GroupBasisPursuit(4, sigma=0.01 * np.linalg.norm(p.y))

@@ -42,13 +42,18 @@ def check_sparse_fit(
     name: str,
     problem: Problem,
     solutions: list[Solution],
+    weights: Array | float = 1.0,
     cause: str = TOO_FEW_ROWS,
     is_tuned: bool = False,
 ) -> None:
     """Warn if a greedy fit shows groups that are lost in the errors of larger ones.
 
-    ``is_tuned`` says that the data, and not the user, chose how closely it fits.
+    ``weights`` are those of the groups. ``is_tuned`` says that the data, and not the
+    user, chose how closely it fits.
     """
+    # The greedy fit would use groups that are excluded, and zeros are the cure.
+    if not (np.all(weights) and np.isfinite(weights).all()):
+        return
     design, (n_rows, n_columns) = problem.design, problem.design.shape
     if n_rows >= n_columns or not has_dense_fits(design, n_rows):
         return

@@ -11,6 +11,7 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from scipy.linalg import lapack
 
 from ...._typing import Array
 from ....linalg.cholesky import (
@@ -33,6 +34,8 @@ _COLUMN_SPACE_RATIO = 1.3
 _MAX_L1_RATIO, _MAX_SHIFTED_VARIANCE = 100.0, 1e4
 # A pivot below this fraction of its diagonal entry loses too many digits: QR is used.
 _MIN_PIVOT = 1e-4
+# The QR takes so many columns at a time.
+_QR_BLOCK = 32
 # C is factored in float32 if X is large enough to repay the refinement, and if the
 # diagonal of ``C - I`` is such that a few refinements restore double precision. Large
 # wide problems at a small alpha take about 1.5 times as long without it.
@@ -162,9 +165,12 @@ class _InRowSpace:
         active, deviations = self.active, np.sqrt(self.variances[self.active])
         root = np.vstack([deviations * self.Xt[active], np.eye(len(targets))])
         order = np.argsort(-np.abs(root).max(axis=1))
-        Q, R = np.linalg.qr(root[order])
-        self.factor, solution = R.T, np.empty((len(root), targets.shape[1]))
-        solution[order] = Q @ lower_solve(self.factor, targets)
+        # Q stays a product of reflections: to form it would cost as much again.
+        n_rows, solution = len(targets), np.zeros((len(root), targets.shape[1]))
+        packed, blocks, _ = lapack.dgeqrt(min(_QR_BLOCK, n_rows), root[order])
+        self.factor = np.triu(packed[:n_rows]).T
+        solution[:n_rows] = lower_solve(self.factor, targets)
+        solution[order] = lapack.dgemqrt(packed, blocks, solution)[0]
         residual = solution[len(active) :]
         self.correlation = self.Xt @ residual
         # Free of the cancellation in the line above.
