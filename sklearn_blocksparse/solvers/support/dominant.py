@@ -89,7 +89,7 @@ class DominantGroups:
             if (level := next(filter(np.any, levels), None)) is None:
                 break
             excess, targets = excess + level, self.residual(targets, level)
-            if gap and not self.is_suspect(targets).any():
+            if not self.is_suspect(targets).any():
                 break
         return excess
 
