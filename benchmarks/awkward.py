@@ -66,8 +66,21 @@ SHARP = {
     for kind in ("step", "3 steps", "pulse", "5 spikes")
 }
 MIXED = {
-    kind: partial(variations.beside, kind)
-    for kind in ("3 steps and hum", "3 steps and drift", "5 spikes and hum")
+    f"{first} {word} {second}": partial(variations.beside_both, first, second, size)
+    for first, word, second, size in [
+        ("hum", "and", "3 steps", 1e6),
+        ("drift", "and", "3 steps", 1e6),
+        ("hum", "and", "5 spikes", 1e6),
+        ("hum", "over", "3 steps", 1e3),
+        ("group", "over", "hum", 1e3),
+        ("group", "and", "hum", 1e6),
+    ]
+}
+RIDGES = {
+    f"ridge={ridge}": lambda p, ridge=ridge: sb.GroupLassoCV(
+        p.groups, alphas=30, ridge=ridge
+    )
+    for ridge in (1e-12, 1e-9, 1e-6)
 }
 FIT_APART = {name: ON_THE_SIGNAL[name] for name in ("BlockVAMP", "PatchMixture")}
 # A draw fails if its error grows by this factor.
@@ -81,6 +94,7 @@ VARIED = {
     "sharp": (FIT_APART, (256,), SHARP, 1),
     "long sharp": (FIT_APART, (1024,), SHARP, 1 / 4),
     "mixed": (FIT_APART, (256,), MIXED, 1),
+    "ridge": (RIDGES, (256,), {"offset": variations.on_an_offset}, 1),
     "images": (
         FOR_IMAGES,
         (128, 128),

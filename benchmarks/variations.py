@@ -87,13 +87,13 @@ def on_an_offset(p):
 
 
 def beside(kind, p, size=1e6):
-    """Add components of ``size`` times the spread, drawn afresh for each problem."""
+    """Add a component of ``size`` times the spread, drawn afresh for each problem."""
     rng, time = np.random.default_rng([p.seed, 1]), np.arange(p.signal.size)
     at, phase = rng.integers(p.signal.size), rng.uniform(0, 2 * np.pi)
     coef = rng.standard_normal(len(time)) * (time // p.groups == at // p.groups)
     places, heights = rng.choice(time[1:], 5, replace=False), rng.uniform(0.5, 1, 5)
     heights *= rng.choice([-1, 1], 5)
-    shapes = {
+    added = {
         "group": p.basis.inverse_transform(coef),
         "ramp": time - time.mean(),
         "spike": 1.0 * (time == at),
@@ -103,10 +103,15 @@ def beside(kind, p, size=1e6):
         "3 steps": (time[:, None] >= places[:3]) @ heights[:3],
         "pulse": 1.0 * (np.abs(time - at) <= 10),
         "5 spikes": (time[:, None] == places) @ heights,
-    }
-    added = sum(shapes[each] / shapes[each].std() for each in kind.split(" and "))
-    added *= size * p.signal.std()
-    return replace(p, y=p.y + p.Phi @ added, signal=p.signal + added, dominant=added)
+    }[kind]
+    added *= size * np.std(p.signal - p.dominant) / added.std()
+    y, dominant = p.y + p.Phi @ added, p.dominant + added
+    return replace(p, y=y, signal=p.signal + added, dominant=dominant)
+
+
+def beside_both(first, second, size, p):
+    """Add one component of the usual size, and another of the given."""
+    return beside(second, beside(first, p), size)
 
 
 def in_other_units(p):

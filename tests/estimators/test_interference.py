@@ -140,6 +140,12 @@ def test_huge_wavelets_are_not_taken_for_a_tone_or_spikes(start, size, monkeypat
     assert error(TREE, PHI, ECG, packet) < error(TREE, PHI, ECG) + 2
 
 
+@pytest.mark.parametrize("kind", ["hum", "five spikes"])
+def test_interference_is_found_beneath_a_huge_wavelet(kind):
+    wavelet = TREE.basis.inverse_transform(1e7 * (TIME == 64))
+    assert mean_error(TREE, wavelet + 100 * KINDS[kind]) < mean_error(TREE) + 2
+
+
 def test_a_signal_that_is_sparse_in_the_basis_stays_sparse():
     coef, basis = np.zeros(301), op.DCTBasis()
     coef[[7, 60, 95, 200]] = 1, 1e3, -2, 0.5

@@ -13,7 +13,9 @@ from ...linalg.krylov import column_energies
 from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
+from ..support.dominant import WIDE_GAP
 from ..support.interference import Interference, InterferenceFinder
+from ..support.patterns import Atoms
 from ..support.pilot import PilotFit
 from ..support.sharp_patterns import sharp_interference
 
@@ -37,6 +39,15 @@ def _beyond_leading(coef: Array) -> Array:
     rest = coef.copy()
     rest[np.argsort(-column_energies(coef.T))[:_N_COEFFICIENTS]] = 0.0
     return rest
+
+
+def _above_gap(coef: Array) -> Array:
+    """Return the indices of the few largest coefficients, if they dwarf the others."""
+    energies = column_energies(coef.T)
+    ranked = np.sort(energies)
+    is_gap = (ranked > WIDE_GAP * (ranked.cumsum() - ranked))[-_N_COEFFICIENTS:]
+    least = ranked[-_N_COEFFICIENTS:][is_gap].min(initial=np.inf)
+    return np.flatnonzero(energies >= least)
 
 
 @dataclass
@@ -74,8 +85,10 @@ class InterferenceRemoval:
         fits = (np.hsplit(a, len(parts)) for a in (coef, self.synthesis.dot(coef)))
         solutions: list[Solution] = []
         for i, (own, signals) in enumerate(zip(*fits, strict=True)):
-            sharp = self._sharp(parts[i], found[i], own, signals)
-            solutions += self._without(sharp, tick) if sharp else first[i]
+            more = self._sharp(parts[i], found[i], own, signals)
+            if not (more or found[i]):
+                more = self._beneath(parts[i], own)
+            solutions += self._without(more, tick) if more else first[i]
         return solutions
 
     def _solve(
@@ -90,6 +103,22 @@ class InterferenceRemoval:
                 results[i] = own
         return results
 
+    def _beneath(self, y: Array, coef: Array) -> Interference | None:
+        """Return harmful interference that a few huge coefficients hid, or None."""
+        finder, ids = self.finder, _above_gap(coef)
+        if not 0 < 2 * len(ids) <= finder.max_atoms:
+            return None
+        units = np.equal.outer(np.arange(len(coef)), ids).astype(float)
+        atoms = self.synthesis.dot(units).reshape(*finder.shape, -1).sum(axis=-2)
+        plain = finder.start(y)
+        start = finder.refit(plain, [*plain.images, Atoms(atoms)])
+        if start.is_exact or WIDE_GAP * start.rss > plain.rss:
+            return None  # They may be the offset, which hides nothing.
+        found = finder.pursue(start, start.rss)
+        rest = self.synthesis.dot(coef - units @ coef[ids])
+        more = sharp_interference(finder, y, rest, found or start, _PROMINENCE)
+        return self._harmful(more or found)
+
     def _sharp(
         self, y: Array, found: Interference | None, coef: Array, signals: Array
     ) -> Interference | None:
@@ -97,9 +126,9 @@ class InterferenceRemoval:
         rest = _beyond_leading(coef)
         if np.sum(rest**2) < _HELD * np.sum(coef**2):
             return None  # A huge fine wavelet looks like spikes.
-        # Hum leaves jumps all over a recovery, so that none stands out.
+        # Hum that was not found leaves jumps everywhere, so that none stands out.
         residuals = y, y - self.design.sparse_dot(coef - rest)
-        has_hum = any(map(self.finder.fast_tone, residuals))
+        has_hum = not found and any(map(self.finder.fast_tone, residuals))
         prominence = 0.0 if has_hum else _PROMINENCE
         more = sharp_interference(self.finder, y, signals, found, prominence)
         return None if more and self._is_matched(more, coef) else self._harmful(more)

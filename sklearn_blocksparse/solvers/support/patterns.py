@@ -134,7 +134,23 @@ class Tone:
         return Tone(tuple(self.frequencies + steps))
 
 
-Pattern: TypeAlias = Drift | Spike | Step | Tone
+@dataclass(frozen=True, eq=False)
+class Atoms:
+    """Some signals of a solver's basis, along the last axis. No search finds them."""
+
+    values: Array
+
+    def curves(self, grid: Grid) -> list[Array]:
+        return list(np.moveaxis(self.values, -1, 0))
+
+    def is_slow(self, grid: Grid) -> bool:
+        return True  # The basis holds the error of their fit.
+
+    def moved(self, amplitudes: Array, residual: Array) -> "Atoms":
+        return self
+
+
+Pattern: TypeAlias = Atoms | Drift | Spike | Step | Tone
 Search: TypeAlias = tuple[Array, Callable[[int], Pattern]]
 
 
