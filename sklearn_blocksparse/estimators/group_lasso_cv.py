@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 from .._typing import GroupsLike, MatrixLike
 from ..solvers import Solution
 from ._core.docs import fill_docstring

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from sklearn.base import is_classifier
@@ -33,6 +33,9 @@ from .splits import (
     route_to_splitter,
     splitter_router,
 )
+
+# By signal, the pieces of its curve: one, or two if only the lower is translated.
+_Curves: TypeAlias = dict[int, list[ValidationCurve]]
 
 
 class CrossValidated(BaseGroupLasso):
@@ -158,18 +161,26 @@ class CrossValidated(BaseGroupLasso):
         """Return each signal's curves, one for each objective."""
         signals = range(len(problem.signal_columns))
         by_ratio = [self._plan(each, problem, folds, signals) for each in objectives]
-        self._run([pieces for curves in by_ratio for pieces in curves])
+        self._run(*by_ratio)
         for objective, curves in zip(objectives, by_ratio, strict=True):
-            if short := [i for i in signals if self._fell_short(curves[i][0], folds)]:
-                again = self._plan(objective, problem, folds, short, fell_short=True)
-                for i, pieces in zip(short, again, strict=True):
-                    if pieces[0].largest < curves[i][0].largest:
-                        curves[i] = pieces
-                self._run([curves[i] for i in short if curves[i] in again])
+            curves |= self._trace_lower(objective, problem, folds, curves)
         return [[JoinedCurve(curves[i]) for curves in by_ratio] for i in signals]
 
-    def _run(self, curves: list[list[ValidationCurve]]) -> None:
-        trace_curves(sum(curves, []), self.n_jobs, self.verbose)
+    def _trace_lower(
+        self, objective: Objective, problem: Problem, folds: list[Fold], curves: _Curves
+    ) -> _Curves:
+        """Trace again the curves that fell short, if their grids can start lower."""
+        short = [i for i in curves if self._fell_short(curves[i][0], folds)]
+        if not short:
+            return {}
+        new = self._plan(objective, problem, folds, short, fell_short=True)
+        lower = {i: new[i] for i in short if new[i][0].largest < curves[i][0].largest}
+        self._run(lower)
+        return lower
+
+    def _run(self, *plans: _Curves) -> None:
+        pieces = [piece for plan in plans for own in plan.values() for piece in own]
+        trace_curves(pieces, self.n_jobs, self.verbose)
 
     def _fell_short(self, curve: ValidationCurve, folds: list[Fold]) -> bool:
         """Whether a grid that is ours to lay has ended before the least loss."""
@@ -185,7 +196,7 @@ class CrossValidated(BaseGroupLasso):
         folds: list[Fold],
         signals: Iterable[int],
         fell_short: bool = False,
-    ) -> list[list[ValidationCurve]]:
+    ) -> _Curves:
         """Return the pieces of some signals' curves, yet to be traced."""
         # On a copy, the centred X is freed on return, which leaves room for the folds.
         centred = replace(problem)
@@ -208,8 +219,8 @@ class CrossValidated(BaseGroupLasso):
             return ValidationCurve(tasks, stopping, largest, alphas, eps, self.tol)
 
         columns, is_exact = centred.signal_columns, self.tol is not None
-        chosen = (Signal(centred, columns[i], solver, is_exact) for i in signals)
-        return [[curve(piece) for piece in pieces(signal)] for signal in chosen]
+        chosen = ((i, Signal(centred, columns[i], solver, is_exact)) for i in signals)
+        return {i: [curve(piece) for piece in pieces(signal)] for i, signal in chosen}
 
 
 # The ``fit`` of a cross-validated ``BaseLikelihood``. Routing reads its signature.
