@@ -16,8 +16,9 @@ from ..support.refit import fit_groups, has_dense_fits, nested_fits
 # A fit is graded if its groups' mean energy is so many times their lower quartile. A
 # count that is given suffers only from the second.
 _MIN_SPREAD, _MIN_SPREAD_WITH_COUNT = 30.0, 300.0
-# Pursuits falter from this fraction of the rows on, where CoSaMP's merges fill them.
-_CROWDED = 1 / 3
+# Pursuits falter from the first fraction of the rows on, where CoSaMP's merges fill
+# them. A count that is chosen for such a signal can stop as low as the second.
+_CROWDED, _CROWDED_IF_CHOSEN = 1 / 3, 1 / 4
 # Each round tries the first fraction more groups, and at least the second number.
 _GROWTH, _MIN_GROWTH = 0.25, 4
 # The columns may fill this fraction of the rows. The others measure the noise.
@@ -49,9 +50,10 @@ def needs_regrading(
     fill = n_columns / design.shape[0]
     if not (0 < fill < _MAX_FILL and has_dense_fits(design, 2 * n_columns)):
         return False
-    if fill > _CROWDED and (may_stall or not has_count):
-        return True
-    return is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT if has_count else _MIN_SPREAD)
+    if not has_count:
+        return fill > _CROWDED_IF_CHOSEN or is_graded(groups, coef)
+    is_crowded = may_stall and fill > _CROWDED
+    return is_crowded or is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT)
 
 
 def _may_swap(design: Design, groups: Groups, targets: Array, coef: Array) -> bool:
