@@ -151,8 +151,9 @@ def recover(name, make, p, kind=Warning):
 
 def _note(failed, warned):
     """A mean error is that of the worst draws, so say if only some of them failed."""
-    note = f" ({failed.sum()} fail)" if 0 < failed.mean() < 1 else ""
-    return note + " (warns)" * bool(warned.mean() > 0.5)
+    notes = [f"{failed.sum()} fail"] if 0 < failed.mean() < 1 else []
+    notes += ["warns"] if warned.mean() > 0.5 else []
+    return f" ({', '.join(notes)})" if notes else ""
 
 
 def variation_table(methods, shape, changes, n_trials):
