@@ -35,7 +35,7 @@ def sharp_interference(
     """Return interference that leaves far less than what was ``found``, or None.
 
     The highest jump or spike of the ``signals`` must have ``prominence`` times the
-    energy of the first that is left out.
+    energy of the first that is left out. With none, hum of their size is sought too.
     """
     if found and found.is_exact:
         return None
@@ -54,8 +54,7 @@ def sharp_interference(
     signal = signals.reshape(*finder.shape[:-1], -1)
     if instead := best(signal):
         return instead
-    # Hum of the steps' own size hides them too, though it did not dominate.
-    if not found and (tone := finder.fast_tone(targets)):
+    if not (found or prominence) and (tone := finder.fast_tone(targets)):
         start = finder.start(targets)
         found = finder.refit(start, [*start.images, tone])
     return found and best(_projected_off(list(found.images), signal), found)
