@@ -85,8 +85,7 @@ class InterferenceRemoval:
         fits = (np.hsplit(a, len(parts)) for a in (coef, self.synthesis.dot(coef)))
         solutions: list[Solution] = []
         for i, (own, signals) in enumerate(zip(*fits, strict=True)):
-            has_hum = is_suspect[i] and not found[i] and self._has_hum(parts[i], own)
-            more = self._sharp(parts[i], found[i], own, signals, has_hum)
+            more = self._sharp(parts[i], found[i], own, signals, is_suspect[i])
             if not (more or found[i]):
                 more = self._beneath(parts[i], own)
             solutions += self._without(more, tick) if more else first[i]
@@ -120,10 +119,9 @@ class InterferenceRemoval:
         more = sharp_interference(finder, y, rest, found or start, _PROMINENCE)
         return self._harmful(more or found)
 
-    def _has_hum(self, y: Array, coef: Array) -> bool:
-        """Whether y has a fast tone, perhaps beneath its leading coefficients."""
-        leading = self.design.sparse_dot(coef - _beyond_leading(coef))
-        return any(map(self.finder.fast_tone, (y, y - leading)))
+    def _has_hum(self, y: Array, leading: Array) -> bool:
+        """Whether y has a fast tone, perhaps beneath its ``leading`` coefficients."""
+        return any(map(self.finder.fast_tone, (y, y - self.design.sparse_dot(leading))))
 
     def _sharp(
         self,
@@ -131,12 +129,14 @@ class InterferenceRemoval:
         found: Interference | None,
         coef: Array,
         signals: Array,
-        has_hum: bool,
+        is_suspect: bool,
     ) -> Interference | None:
         """Return harmful steps or spikes that a first recovery shows, or None."""
-        if np.sum(_beyond_leading(coef) ** 2) < _HELD * np.sum(coef**2):
+        rest = _beyond_leading(coef)
+        if np.sum(rest**2) < _HELD * np.sum(coef**2):
             return None  # A huge fine wavelet looks like spikes.
         # Hum that was not found leaves jumps everywhere, so that none stands out.
+        has_hum = is_suspect and not found and self._has_hum(y, coef - rest)
         prominence = 0.0 if has_hum else _PROMINENCE
         more = sharp_interference(self.finder, y, signals, found, prominence)
         return None if more and self._is_matched(more, coef) else self._harmful(more)

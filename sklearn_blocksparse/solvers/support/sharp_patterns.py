@@ -42,21 +42,19 @@ def sharp_interference(
     count = min(_MAX_COUNT, finder.max_atoms // (2 * finder.channels.shape[1]))
     limit = found.rss / _MIN_IMPROVEMENT if found else np.inf
 
-    def best(signal: Array, start: Interference | None = None) -> Interference | None:
+    def best(signal: Array, start: Interference) -> Interference | None:
         candidates = _candidates(signal - signal.mean(finder.axes), count, prominence)
-        start = start or finder.start(targets)
         fits = (_dominant_fit(start, each, count // 2) for each in candidates)
         better = (fit for fit in fits if fit and fit.rss < limit)
         # A pulse is two steps or many spikes, and a solver must be blind to each.
         return min(better, key=lambda fit: len(fit.images), default=None)
 
     # What was found may be a poor fit of the steps, or a larger hum that hides them.
-    signal = signals.reshape(*finder.shape[:-1], -1)
-    if instead := best(signal):
+    signal, plain = signals.reshape(*finder.shape[:-1], -1), finder.start(targets)
+    if instead := best(signal, plain):
         return instead
     if not (found or prominence) and (tone := finder.fast_tone(targets)):
-        start = finder.start(targets)
-        found = finder.refit(start, [*start.images, tone])
+        found = finder.refit(plain, [*plain.images, tone])
     return found and best(_projected_off(list(found.images), signal), found)
 
 
