@@ -75,6 +75,16 @@ def test_steps_and_spikes_are_found_beside_hum_or_drift(smooth, sharp, size, pla
     assert mean_error(model, 1e6 * KINDS[smooth] + size * KINDS[sharp]) < usual + 2
 
 
+def test_wandering_baselines_cost_little():
+    """Their fits have steep polynomials, or slow tones that are nearly dependent."""
+    rng, usual, losses = np.random.default_rng(0), error(TREE, PHI, ECG), []
+    for _ in range(40):
+        phases = np.outer(TIME / 301, rng.uniform(1, 12, 3)) + rng.uniform(0, 6, 3)
+        losses += [error(TREE, PHI, ECG, 1e6 * np.sin(phases).sum(axis=1)) - usual]
+    assert np.mean(losses) < 1
+    assert np.max(losses) < 3
+
+
 def test_hum_a_few_times_the_signal_costs_little(plain):
     model, usual = plain
     assert mean_error(model, 4 * HUM) < usual + 1

@@ -29,8 +29,8 @@ _MIN_SLOW_SHARE = 0.4
 # The patterns are interference up to the last one that dominates. A step or a spike
 # must explain this share, or a steep slope or a narrow peak would pass for one.
 SHARP_SHARE = 0.999
-# A slow pattern must explain the first share, and leave at most the second of y.
-_SLOW_SHARE, _MAX_REST = 0.75, 0.01
+# A drift or slow tone must explain the first share, and leave at most the second of y.
+_BASELINE_SHARE, _MAX_REST = 0.75, 0.01
 # Bounds on the time: patterns in all, those in a row that are not tuned, and moves.
 MAX_PATTERNS, _MAX_UNTUNED, _MAX_MOVES = 8, 3, 12
 # Relative changes in the residual's energy: one that chance can give, and none.
@@ -59,7 +59,10 @@ class Interference:
 
     def __post_init__(self) -> None:
         self._columns = np.hstack(list(self.images.values()))
-        self.coef = np.linalg.lstsq(self._columns, self.targets, rcond=None)[0]
+        # Slow tones are nearly polynomials, and huge terms that cancel would lose the
+        # signal to rounding.
+        self._rcond = 10 * self.finder.design.precision.safe_pivot
+        self.coef = np.linalg.lstsq(self._columns, self.targets, self._rcond)[0]
         self.residual = self.targets - self._columns @ self.coef
         self.rss = float(np.vdot(self.residual, self.residual))
         energy = float(np.vdot(self.targets, self.targets))
@@ -74,7 +77,7 @@ class Interference:
 
     def gains(self) -> Array:
         """Return about how much more would be left without each pattern."""
-        variances = column_energies(np.linalg.pinv(self._columns).T)
+        variances = column_energies(np.linalg.pinv(self._columns, self._rcond).T)
         gains = column_energies(self.coef.T) * inverse_or_zero(variances)
         widths = [each.shape[1] for each in self.images.values()]
         return np.add.reduceat(gains, np.cumsum([0, *widths[:-1]]))
@@ -180,9 +183,14 @@ class InterferenceFinder:
         tone = make(int(totals.argmax()))
         return tone if stands_out and not tone.is_slow(self.shape[:-1]) else None
 
+    def is_baseline(self, pattern: Pattern) -> bool:
+        """Whether it is a drift or a slow tone, of which most signals hold some."""
+        is_slow_tone = isinstance(pattern, Tone) and pattern.is_slow(self.shape[:-1])
+        return is_slow_tone or isinstance(pattern, Drift)
+
     def _dominates(self, pattern: Pattern, share: float, rest: float) -> bool:
-        if pattern.is_slow(self.shape[:-1]):
-            return share > _SLOW_SHARE and rest < _MAX_REST
+        if self.is_baseline(pattern):
+            return share > _BASELINE_SHARE and rest < _MAX_REST
         return share > (self.tone_share if isinstance(pattern, Tone) else SHARP_SHARE)
 
     def widened(self, fit: Interference) -> Interference | None:

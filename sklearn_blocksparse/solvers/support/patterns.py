@@ -25,6 +25,8 @@ _MAX_DEGREE = 16
 # A drift takes so many degrees at a time. With fewer curves than a tone has, it would
 # lose to one that only resembles it.
 _N_DEGREES = 4
+# Higher degrees are so steep at the ends that they take fine wavelets.
+_MAX_SLOW_DEGREE = 8
 # A tone with fewer cycles is slow: it takes only a few coarse wavelets.
 _MANY_CYCLES = 12
 # A tone's energy is discounted by this much for each cycle per sample.
@@ -57,7 +59,7 @@ class Drift:
         return [_along(table[:, degree], self.axis, grid) for degree in self.degrees]
 
     def is_slow(self, grid: Grid) -> bool:
-        return True
+        return self.degrees[-1] <= _MAX_SLOW_DEGREE
 
     def moved(self, amplitudes: Array, residual: Array) -> "Drift":
         return self

@@ -74,10 +74,14 @@ def _dominant_fit(
         fit = _pruned(_settled(fit, factor), _CERTAIN_GAIN)
         if not any(map(_is_sharp, fit.images)):
             return None
-    if fit.rss > (1 - SHARP_SHARE) * start.rss:
-        return None
-    for slope in reversed(slopes):
-        fewer = finder.refit(fit, [each for each in fit.images if each != slope])
+    return _thinned(fit) if fit.rss <= (1 - SHARP_SHARE) * start.rss else None
+
+
+def _thinned(fit: Interference) -> Interference:
+    """Drop the baseline's patterns that fit little more than the signal itself."""
+    finder, (_offset, *patterns) = fit.finder, fit.images
+    for pattern in filter(finder.is_baseline, reversed(patterns)):
+        fewer = finder.refit(fit, [each for each in fit.images if each != pattern])
         if fewer.rss <= _MIN_IMPROVEMENT * max(fit.rss, fit.negligible):
             fit = fewer
     return fit
