@@ -1,8 +1,9 @@
 """Taking interference that a known basis cannot hold out of the measurements."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,14 @@ from ...linalg.krylov import column_energies
 from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
+from ..support.deflation import Deflation
 from ..support.dominant import WIDE_GAP
 from ..support.interference import Interference, InterferenceFinder
 from ..support.patterns import Atoms
 from ..support.pilot import PilotFit
-from ..support.sharp_patterns import sharp_interference
-
-Solver: TypeAlias = Callable[..., list[Solution]]
+from ..support.sharp_patterns import has_candidates, sharp_interference
+from .loop import Screen
+from .vamp import ABANDONED
 
 # The basis holds interference if so many coefficients leave less of it than the second
 # fraction of the signal's energy. A sparse signal then stays exactly sparse.
@@ -39,6 +41,19 @@ def _beyond_leading(coef: Array) -> Array:
     rest = coef.copy()
     rest[np.argsort(-column_energies(coef.T))[:_N_COEFFICIENTS]] = 0.0
     return rest
+
+
+def _is_held(coef: Array) -> bool:
+    """Whether a few coefficients hold all that dominates; it may look like spikes."""
+    return bool(np.sum(_beyond_leading(coef) ** 2) < _HELD * np.sum(coef**2))
+
+
+def _is_abandoned(solutions: list[Solution]) -> bool:
+    return any(each.failure == ABANDONED for each in solutions)
+
+
+def _with_options(solver: Deflation, **options: Any) -> Deflation:
+    return replace(solver, solver=partial(solver.solver, **options))
 
 
 def _above_gap(coef: Array) -> Array:
@@ -64,15 +79,18 @@ class InterferenceRemoval:
         Whether the signals are solved together, and so must lose the same directions.
     """
 
-    solver: Solver
-    make_solver: Callable[[Design, IndependentRows], Solver]
+    solver: Deflation
+    make_solver: Callable[[Design, IndependentRows], Deflation]
     finder: InterferenceFinder
     design: Design
     synthesis: Design
     groups: Groups
     is_joint: bool
 
-    def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
+    def __call__(
+        self, targets: Array, tick: Tick = no_tick, screens: bool = True
+    ) -> list[Solution]:
+        """If it ``screens``, a first recovery ends once it shows steps or spikes."""
         # The signals of one part lose the same directions.
         parts = np.hsplit(targets, 1 if self.is_joint else targets.shape[1])
         is_suspect = [True] if self.is_joint else self.finder.is_suspect(targets)
@@ -80,7 +98,7 @@ class InterferenceRemoval:
             self._harmful(self.finder(y)) if looks else None
             for y, looks in zip(parts, is_suspect, strict=True)
         ]
-        first = self._solve(parts, found, tick)
+        first = self._solve(parts, found, tick, self._looks_sharp if screens else None)
         coef = np.hstack([each.coef for part in first for each in part])
         fits = (np.hsplit(a, len(parts)) for a in (coef, self.synthesis.dot(coef)))
         solutions: list[Solution] = []
@@ -88,20 +106,37 @@ class InterferenceRemoval:
             more = self._sharp(parts[i], found[i], own, signals, is_suspect[i])
             if not (more or found[i]):
                 more = self._beneath(parts[i], own)
-            solutions += self._without(more, tick) if more else first[i]
+            if more:
+                solutions += self._without(more, tick)
+            elif _is_abandoned(first[i]):
+                solutions += self(parts[i], tick, screens=False)
+            else:
+                solutions += first[i]
         return solutions
 
     def _solve(
-        self, parts: list[Array], found: list[Interference | None], tick: Tick
+        self,
+        parts: list[Array],
+        found: list[Interference | None],
+        tick: Tick,
+        screen: Screen | None,
     ) -> list[list[Solution]]:
         """Solve each part; those that have no interference in one batch."""
-        results = [self._without(each, tick) if each else [] for each in found]
+        results = [self._without(each, tick, screen) if each else [] for each in found]
         if others := [i for i, each in enumerate(found) if not each]:
-            plain = self.solver(np.hstack([parts[i] for i in others]), tick=tick)
+            solver = _with_options(self.solver, screen=screen)
+            plain = solver(np.hstack([parts[i] for i in others]), tick=tick)
             by_part = [plain] if self.is_joint else [[each] for each in plain]
             for i, own in zip(others, by_part, strict=True):
                 results[i] = own
         return results
+
+    def _looks_sharp(self, coef: Array) -> Array:
+        """Mask the columns of an estimate that may hold huge steps or spikes."""
+        signals = self.synthesis.dot(coef).T
+        looks = np.array([has_candidates(self.finder, x, _PROMINENCE) for x in signals])
+        looks[looks] = [not _is_held(own) for own in coef.T[looks, :, None]]
+        return looks
 
     def _beneath(self, y: Array, coef: Array) -> Interference | None:
         """Return harmful interference that a few huge coefficients hid, or None."""
@@ -119,8 +154,9 @@ class InterferenceRemoval:
         more = sharp_interference(finder, y, rest, found or start, _PROMINENCE)
         return self._harmful(more or found)
 
-    def _has_hum(self, y: Array, leading: Array) -> bool:
-        """Whether y has a fast tone, perhaps beneath its ``leading`` coefficients."""
+    def _has_hum(self, y: Array, coef: Array) -> bool:
+        """Whether y has a fast tone, perhaps beneath its leading coefficients."""
+        leading = coef - _beyond_leading(coef)
         return any(map(self.finder.fast_tone, (y, y - self.design.sparse_dot(leading))))
 
     def _sharp(
@@ -132,11 +168,10 @@ class InterferenceRemoval:
         is_suspect: bool,
     ) -> Interference | None:
         """Return harmful steps or spikes that a first recovery shows, or None."""
-        rest = _beyond_leading(coef)
-        if np.sum(rest**2) < _HELD * np.sum(coef**2):
-            return None  # A huge fine wavelet looks like spikes.
+        if _is_held(coef):
+            return None
         # Hum that was not found leaves jumps everywhere, so that none stands out.
-        has_hum = is_suspect and not found and self._has_hum(y, coef - rest)
+        has_hum = is_suspect and not found and self._has_hum(y, coef)
         prominence = 0.0 if has_hum else _PROMINENCE
         more = sharp_interference(self.finder, y, signals, found, prominence)
         return None if more and self._is_matched(more, coef) else self._harmful(more)
@@ -146,18 +181,21 @@ class InterferenceRemoval:
         is_harmless = found and (self._is_sparse(found) or self._is_outdone(found))
         return None if is_harmless else found
 
-    def _without(self, found: Interference, tick: Tick) -> list[Solution]:
+    def _without(
+        self, found: Interference, tick: Tick, screen: Screen | None = None
+    ) -> list[Solution]:
         """Solve without some signals' interference, and add it to the result."""
         if found.ignored.size:
             rows = Complement(found.ignored)
             design, y = rows.times(self.design), rows.dot(found.residual)
             solver = self.make_solver(design, IndependentRows(design, y))
-            solutions = solver(y, tick=tick)
+            solutions = _with_options(solver, screen=screen, has_fallback=True)(y, tick)
         else:
-            solutions = self.solver(found.residual, tick=tick)
+            solutions = _with_options(self.solver, screen=screen)(found.residual, tick)
         coef = np.hstack([solution.coef for solution in solutions])
         added = self.synthesis.tdot(found.signals(self.design.dot(coef)))
-        if found.ignored.size and not all(each.converged for each in solutions):
+        is_settled = all(each.converged for each in solutions)
+        if found.ignored.size and not (is_settled or _is_abandoned(solutions)):
             # Blindness leaves a few wavelets barely measured, which can unsettle VAMP.
             # The interference is now known well enough to be subtracted.
             solutions = self.solver(found.targets - self.design.dot(added), tick=tick)

@@ -22,7 +22,7 @@ from .cycle_spinning import CycleSpinning
 from .denoiser import Denoiser
 from .gaussian import Gaussian, extrinsic, row_energies, row_products
 from .lmmse import LMMSEStage
-from .loop import State, iterate
+from .loop import Screen, State, iterate
 from .posterior import final_posterior
 from .priors import IndependentPrior
 
@@ -39,6 +39,8 @@ _MAX_FINAL_CHI_SQUARE = 2.0
 _MAX_DISAGREEMENT, _MAX_DISAGREEMENT_IN_DOUBT, _CLEAR_GAIN = 6.0, 2.0, 4.0
 # With fewer rows than this, or than a group has columns, any columns look alike.
 _MIN_ROWS = 10
+# The ``failure`` of a fit that its caller's screen stopped.
+ABANDONED = "abandoned"
 
 
 @dataclass
@@ -67,8 +69,18 @@ class MessagePassing:
     max_iter: int
     tol: float
 
-    def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
-        """Return a solution for each signal, or one for all if they share a support."""
+    def __call__(
+        self,
+        targets: Array,
+        tick: Tick = no_tick,
+        screen: Screen | None = None,
+        has_fallback: bool = False,
+    ) -> list[Solution]:
+        """Return a solution for each signal, or one for all if they share a support.
+
+        If the caller ``has_fallback``, a doubtful fit fails, to spare its audit.
+        """
+        scales = 1.0 if self.scales is None else self.scales[:, None]
         measurements = self.stage.measurements(targets)
         nonzero = np.flatnonzero(self.stage.power(measurements))
         solutions = [self._zero_solution(y) for y in targets.T]
@@ -82,10 +94,12 @@ class MessagePassing:
                 max_iter=self.max_iter,
                 tol=self.tol,
                 tick=tick,
+                screen=screen and (lambda mean: screen(mean * scales)),
             ):
                 signals = nonzero[state.signals]
-                for t, solution in enumerate(self._finish(state, targets[:, signals])):
-                    solutions[signals[t]] = solution
+                finished = self._finish(state, targets[:, signals], has_fallback)
+                for signal, solution in zip(signals, finished, strict=True):
+                    solutions[signal] = solution
         return [_joined(solutions, nonzero)] if self.shared_support else solutions
 
     def _denoiser(self, n_joint_signals: int) -> Denoiser | CycleSpinning:
@@ -106,7 +120,9 @@ class MessagePassing:
         }
         return Solution(np.zeros((n_features, 1)), 1, True, details)
 
-    def _finish(self, state: State, targets: Array) -> Iterator[Solution]:
+    def _finish(
+        self, state: State, targets: Array, has_fallback: bool
+    ) -> Iterator[Solution]:
         """Yield the solution of each signal that has stopped."""
         # The relative standard error of a variance that is estimated from the rows.
         standard_error = np.sqrt(2 / self.stage.n_rows)
@@ -132,9 +148,13 @@ class MessagePassing:
             if converged[t] and not is_exact:
                 if self.shared_support:
                     fit.converged = bool(oscillated.mean() <= 0.5)
-                elif oscillated[t] or is_sparse[t]:
-                    fit.converged = self._is_confirmed(fit, y, errors[t], oscillated[t])
-            if not fit.converged:
+                elif oscillated[t] or (is_sparse[t] and self._looks_coherent(fit, y)):
+                    fit.converged = not has_fallback and self._is_confirmed(
+                        fit, y, errors[t], oscillated[t]
+                    )
+            if state.is_abandoned[t, 0]:
+                fit.failure = ABANDONED
+            elif not fit.converged:
                 is_misfit = state.chi_square[t, 0] >= max_chi_square
                 fit.failure = self._failure(fit, y, is_misfit, oscillated[t])
             if self.scales is not None:
@@ -206,20 +226,21 @@ class MessagePassing:
     def _scores(self) -> GroupScores:
         return GroupScores(self.stage.design, self.groups)
 
+    def _looks_coherent(self, solution: Solution, y: Array) -> bool:
+        design, coef = self.stage.design, solution.coef
+        if not design.has_cheap_norms:
+            return False
+        return coherence(design, self.groups, coef, y - design.dot(coef)).across
+
     def _is_confirmed(
         self, solution: Solution, y: Array, error: float, oscillated: bool
     ) -> bool:
-        """Check a fit against a local search, if it oscillated or X is coherent.
+        """Check a doubtful fit against a local search.
 
         On coherent columns VAMP can converge to wrong ones, and be sure of them. A
         confirmed ``solution`` may be corrected in place.
         """
         design, groups, coef = self.stage.design, self.groups, solution.coef
-        is_suspect = oscillated
-        if not oscillated and design.has_cheap_norms:
-            is_suspect = coherence(design, groups, coef, y - design.dot(coef)).across
-        if not is_suspect:
-            return True
         support = np.flatnonzero(solution.details["inclusion_probability"] > 0.5)
         n_columns = groups.sizes[support].sum()
         if not is_affordable(design.shape[1], n_columns, len(support)):

@@ -39,12 +39,11 @@ def sharp_interference(
     """
     if found and found.is_exact:
         return None
-    count = min(_MAX_COUNT, finder.max_atoms // (2 * finder.channels.shape[1]))
     limit = found.rss / _MIN_IMPROVEMENT if found else np.inf
 
     def best(signal: Array, start: Interference) -> Interference | None:
-        candidates = _candidates(signal - signal.mean(finder.axes), count, prominence)
-        fits = (_dominant_fit(start, each, count // 2) for each in candidates)
+        candidates = _candidates(finder, signal, prominence)
+        fits = (_dominant_fit(start, each) for each in candidates)
         better = (fit for fit in fits if fit and fit.rss < limit)
         # A pulse is two steps or many spikes, and a solver must be blind to each.
         return min(better, key=lambda fit: len(fit.images), default=None)
@@ -58,14 +57,24 @@ def sharp_interference(
     return found and best(_projected_off(list(found.images), signal), found)
 
 
-def _dominant_fit(
-    start: Interference, patterns: list[Pattern], degree: int
-) -> Interference | None:
+def has_candidates(
+    finder: InterferenceFinder, signals: Array, prominence: float
+) -> bool:
+    """Whether any jumps or spikes stand out of the signals, which is quick to tell."""
+    signal = signals.reshape(*finder.shape[:-1], -1)
+    return any(_candidates(finder, signal, prominence))
+
+
+def _max_count(finder: InterferenceFinder) -> int:
+    return min(_MAX_COUNT, finder.max_atoms // (2 * finder.channels.shape[1]))
+
+
+def _dominant_fit(start: Interference, patterns: list[Pattern]) -> Interference | None:
     """Add those of the patterns that dwarf the rest, and any other interference.
 
-    The steps would follow a drift as stairs, so one of this ``degree`` is fitted too.
+    The steps would follow a drift as stairs, so one is fitted too.
     """
-    finder = start.finder
+    finder, degree = start.finder, _max_count(start.finder) // 2
     slopes = [each for i in finder.axes for each in drifts(i, finder.shape[i], degree)]
     fit = finder.refit(start, [*start.images, *slopes, *patterns])
     if start.is_exact or fit.rss > (1 - _MIN_EXPLAINED) * start.rss:
@@ -104,9 +113,10 @@ def _settled(fit: Interference, factor: float) -> Interference:
 
 
 def _candidates(
-    signal: Array, count: int, prominence: float
+    finder: InterferenceFinder, signal: Array, prominence: float
 ) -> Iterator[list[Pattern]]:
-    """Yield a centred signal's highest spikes, and its steps along each axis."""
+    """Yield a signal's highest spikes, and its steps along each axis."""
+    signal, count = signal - signal.mean(finder.axes), _max_count(finder)
 
     def highest(energies: Array, width: int = 1) -> list[int]:
         if len(energies) <= 2 * count:
