@@ -81,5 +81,5 @@ def ours_and_least(loss, model, X, y, sample_weight=None):
         problem.solve("CLARABEL")
     least = objective.value
     u.value, b.value = units * coef, np.atleast_2d(model.intercept_)
-    assert not any(constraint.violation().any() for constraint in excluded)
+    assert not any(np.any(constraint.violation()) for constraint in excluded)
     return objective.value, least
