@@ -10,6 +10,7 @@ from sklearn_blocksparse import operators as op
 from sklearn_blocksparse.linalg import DenseDesign
 from sklearn_blocksparse.linalg.complement import Complement
 from sklearn_blocksparse.solvers.message_passing.interference import InterferenceRemoval
+from sklearn_blocksparse.solvers.message_passing.vamp import MessagePassing
 from sklearn_blocksparse.solvers.support.interference import InterferenceFinder
 from sklearn_blocksparse.solvers.support.sharp_patterns import sharp_interference
 from tests.catalogue import assert_close
@@ -125,6 +126,31 @@ def test_one_frame_of_several_may_have_steps(shared_prior):
     steps = np.outer([0, 1e5], KINDS["three steps"])
     model = clone(TREE).set_params(shared_prior=shared_prior)
     assert error(model, PHI, frames, steps) < error(model, PHI, frames) + 1
+
+
+def test_a_recovery_that_shows_steps_is_cut_short(monkeypatch):
+    counts, finish = [], MessagePassing._finish
+
+    def counted(self, state, *args):
+        counts.append(state.n_iter.item())
+        return finish(self, state, *args)
+
+    monkeypatch.setattr(MessagePassing, "_finish", counted)
+    error(TREE, PHI, ECG, 1e6 * KINDS["three steps"])
+    spoiled, blind = counts
+    assert spoiled == 10 < blind
+
+
+@pytest.mark.parametrize("shared", [[], ["shared_prior"], ["shared_support"]])
+@pytest.mark.parametrize("hum", [0, 1e6])
+def test_a_false_sign_of_steps_changes_nothing(shared, hum, monkeypatch):
+    frames = pywt.data.ecg()[:903].reshape(3, 301) + np.outer([0, hum, 0], HUM)
+    model = clone(TREE).set_params(**dict.fromkeys(shared, True))
+    usual = clone(model).fit(PHI, PHI @ frames.T).coef_ - frames
+    monkeypatch.setattr(
+        InterferenceRemoval, "_looks_sharp", lambda _, w: np.arange(w.shape[1]) == 0
+    )
+    assert_close(model.fit(PHI, PHI @ frames.T).coef_ - frames, usual)
 
 
 def test_steps_stay_exactly_sparse_in_haar_wavelets():
