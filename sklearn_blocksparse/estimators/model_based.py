@@ -35,8 +35,8 @@ class BasePursuit(BlockSparseRegressor):
 
     # Least squares at each step is immune to dominant groups, if the count is given.
     _gap_with_count: float | None = None
-    # CoSaMP and IHT stall well before the count fills half of the rows.
-    _may_stall = False
+    # A pursuit can stall once its merged groups fill the rows; IHT as soon as CoSaMP.
+    _stalls_at = 1 / 2
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -94,7 +94,7 @@ class BasePursuit(BlockSparseRegressor):
             resume=resume,
             is_bounded=bound is not None,
             deflates=bound is None and gap is None,
-            may_stall=self._may_stall,
+            stalls_at=self._stalls_at,
         )
         if bound is not None or gap is None:
             return solver
@@ -187,7 +187,7 @@ class ModelCoSaMP(_MergingPursuit):
     True
     """
 
-    _expansion, _may_stall = 2, True
+    _expansion, _stalls_at = 2, 1 / 3
 
 
 @fill_docstring
@@ -283,7 +283,7 @@ class ModelIHT(BasePursuit):
     True
     """
 
-    _gap_with_count, _may_stall = WIDE_GAP, True
+    _gap_with_count, _stalls_at = WIDE_GAP, 1 / 3
 
     def __init__(
         self,

@@ -16,9 +16,8 @@ from ..support.refit import fit_groups, has_dense_fits, nested_fits
 # A fit is graded if its groups' mean energy is so many times their lower quartile. A
 # count that is given suffers only from the second.
 _MIN_SPREAD, _MIN_SPREAD_WITH_COUNT = 30.0, 300.0
-# Pursuits falter from the first fraction of the rows on, where CoSaMP's merges fill
-# them. A count that is chosen for such a signal can stop as low as the second.
-_CROWDED, _CROWDED_IF_CHOSEN = 1 / 3, 1 / 4
+# A count that is chosen for a crowded signal can stop at this fraction of the rows.
+_CROWDED_IF_CHOSEN = 1 / 4
 # Each round tries the first fraction more groups, and at least the second number.
 _GROWTH, _MIN_GROWTH = 0.25, 4
 # The columns may fill this fraction of the rows. The others measure the noise.
@@ -40,11 +39,11 @@ def is_graded(groups: Groups, coef: Array, spread: float = _MIN_SPREAD) -> bool:
 
 
 def needs_regrading(
-    design: Design, groups: Groups, coef: Array, has_count: bool, may_stall: bool
+    design: Design, groups: Groups, coef: Array, has_count: bool, stalls_at: float
 ) -> bool:
     """Whether a fit is graded, or so crowded that its method may have stopped short.
 
-    A method that ``may_stall`` can miss huge groups, and then does not look graded.
+    A method that stalls can miss huge groups, and then does not look graded.
     """
     n_columns = int(groups.sizes[groups.support(coef)].sum())
     fill = n_columns / design.shape[0]
@@ -52,8 +51,7 @@ def needs_regrading(
         return False
     if not has_count:
         return fill > _CROWDED_IF_CHOSEN or is_graded(groups, coef)
-    is_crowded = may_stall and fill > _CROWDED
-    return is_crowded or is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT)
+    return fill >= stalls_at or is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT)
 
 
 def _may_swap(design: Design, groups: Groups, targets: Array, coef: Array) -> bool:

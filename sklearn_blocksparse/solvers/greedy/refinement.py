@@ -53,8 +53,8 @@ class RefinedPursuit:
         correlation inside groups.
     deflates : bool
         Whether y may still have dominant groups, because ``method`` does not mind them.
-    may_stall : bool
-        Whether ``method`` often stalls once a given count crowds the rows.
+    stalls_at : float
+        The fraction of the rows from which a given count can stall ``method``.
     """
 
     method: Callable[..., Solution | list[Solution]]
@@ -69,7 +69,7 @@ class RefinedPursuit:
     is_bounded: bool = False
     scores: GroupScores | None = None
     deflates: bool = False
-    may_stall: bool = False
+    stalls_at: float = 1.0
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
         solutions = as_list(self.method(targets, tick=tick))
@@ -126,7 +126,7 @@ class RefinedPursuit:
         if not (self.refine and self.sigma is None and is_free):
             return solution
         coef = solution.coef
-        if not needs_regrading(design, groups, coef, bool(count), self.may_stall):
+        if not needs_regrading(design, groups, coef, bool(count), self.stalls_at):
             return solution
         exact_tol = design.precision.solve_error**2
         criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)

@@ -209,13 +209,22 @@ def test_a_given_count_sees_past_groups_of_every_size(model):
     assert error_db(clone(model).set_params(n_nonzero=13), X, w, noise) < oracle + 0.1
 
 
-@pytest.mark.parametrize("cls", [sb.ModelIHT, sb.ModelCoSaMP])
-def test_a_stall_among_many_huge_groups_is_mended(cls):
-    model, n_stalls = cls(4, n_nonzero=12), 0
-    for rng in map(np.random.default_rng, range(4)):
-        X, noise = rng.standard_normal((90, 240)), 0.1 * rng.standard_normal(90)
+@pytest.mark.parametrize(
+    ("model", "n_rows", "n_draws"),
+    [
+        (sb.ModelIHT(4), 90, 4),
+        (sb.ModelCoSaMP(4), 90, 4),
+        (sb.SubspacePursuit(4, fit_intercept=False), 96, 30),
+        (sb.NormedPursuit(4, norm="linf", lam=1e7, fit_intercept=False), 96, 30),
+    ],
+)
+def test_a_stall_among_many_huge_groups_is_mended(model, n_rows, n_draws):
+    model, n_stalls = clone(model).set_params(n_nonzero=12), 0
+    for rng in map(np.random.default_rng, range(n_draws)):
+        X, noise = rng.standard_normal((n_rows, 240)), 0.1 * rng.standard_normal(n_rows)
         w = np.repeat([1e6, 1, 0], [40, 8, 192]) * rng.standard_normal(240)
-        oracle = error_db(sb.OracleLeastSquares(w != 0), X, w, noise)
+        truth = sb.OracleLeastSquares(w != 0, fit_intercept=model.fit_intercept)
+        oracle = error_db(truth, X, w, noise)
         n_stalls += error_db(model.set_params(refine=False), X, w, noise) > oracle + 100
         assert error_db(model.set_params(refine=True), X, w, noise) < oracle + 0.1
     assert n_stalls
