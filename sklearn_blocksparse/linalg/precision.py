@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._typing import Array
+
 
 @dataclass(frozen=True)
 class Precision:
@@ -69,3 +71,9 @@ def precision_for(error: float) -> Precision:
     if error <= DOUBLE.rounding:
         return DOUBLE
     return Precision(max(SINGLE.eps, error))
+
+
+def was_float32(values: Array) -> bool:
+    """Whether these were once rounded to float32, whatever their dtype is now."""
+    with np.errstate(over="ignore"):
+        return bool((values == values.astype(np.float32)).all() and (values % 1).any())

@@ -13,7 +13,7 @@ from scipy import sparse
 from ..._inputs import check_adjoint, check_sample_weight, is_operator
 from ..._typing import Array, MatrixLike
 from ...linalg import Centring, DenseDesign, Design, as_design
-from ...linalg.precision import DOUBLE, Precision
+from ...linalg.precision import DOUBLE, Precision, was_float32
 from ...linalg.rank import IndependentRows, merge_duplicates
 from ...linalg.units import ColumnNorms
 from ...operators import as_indexable
@@ -172,7 +172,8 @@ class Problem:
         groups = self.groups
         if groups.overlaps:
             groups = Groups.blocks(groups.n_features, self.n_parts)
-        return DominantGroups(design, groups, self.rows, self.n_parts)
+        is_single = was_float32(self.raw_targets)
+        return DominantGroups(design, groups, self.rows, self.n_parts, is_single)
 
     def intercept(self, coef: Array) -> Array:
         """Return the (n_parts, n_targets) intercepts of some coefficients."""

@@ -8,7 +8,7 @@ from ..._typing import Array
 from ..._warnings import warn
 from ...exceptions import IllConditionedWarning
 from ...linalg.cholesky import inverse_or_zero
-from ...linalg.precision import DOUBLE, SINGLE
+from ...linalg.precision import DOUBLE, SINGLE, was_float32
 from ...solvers.group_lasso.terms.regulariser import MCP, SCAD, Regulariser
 from .._core.problem import Problem
 
@@ -36,18 +36,10 @@ def standard_deviations(problem: Problem) -> Array:
     is_constant = deviations <= _FLOAT32_ROUNDING * means
     if X.dtype not in ("f4", "c8"):
         for column in np.flatnonzero(is_constant & (deviations > 0)):
-            is_constant[column] = _was_float32(
-                problem.raw_design.columns(np.r_[column])
-            )
+            is_constant[column] = was_float32(problem.raw_design.columns(np.r_[column]))
     return np.where(
         is_constant | (deviations <= DOUBLE.rounding * means), 0, deviations
     )
-
-
-def _was_float32(values: Array) -> bool:
-    """Whether these come from a float32 column, as in a data frame of mixed types."""
-    with np.errstate(over="ignore"):
-        return bool((values == values.astype(np.float32)).all() and (values % 1).any())
 
 
 def standardising_scales(problem: Problem) -> Array:

@@ -15,6 +15,8 @@ from .translation import translations
 # A fit that leaves less than this share of the energy of y, and signal in it, may have
 # been stopped by dominant groups that the first test missed.
 _SMALL_SHARE = 0.03
+# A fit that leaves so many times what a second one leaves was cut short by a tolerance.
+_CLOSER = 2.0
 
 
 def add_excess(solution: Solution, excess: Array) -> None:
@@ -76,12 +78,15 @@ class Deflation:
             excess, columns = excess + more, signals[again].ravel()
             second = self._solve(targets[:, columns], excess[:, columns], tick)
             for t, own, new in zip(again, signals[again], second, strict=True):
-                # A sparse signal in faint noise looks dominant too, and needs no help.
-                if dominant.has_signal_beside(
-                    excess[:, own], targets[:, own], new.coef
-                ):
+                if self._is_better(new, solutions[t], excess[:, own], targets[:, own]):
                     solutions[t] = new
         return solutions
+
+    def _is_better(self, new: Solution, old: Solution, excess: Array, y: Array) -> bool:
+        """A sparse signal in faint noise looks dominant too, and may need no help."""
+        left = [np.sum(self.dominant.residual(y, fit.coef) ** 2) for fit in (new, old)]
+        is_closer = _CLOSER * left[0] < left[1]
+        return is_closer or self.dominant.has_signal_beside(excess, y, new.coef)
 
     @property
     def _has_pilot(self) -> bool:

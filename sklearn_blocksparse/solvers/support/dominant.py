@@ -48,12 +48,21 @@ _REFIT_TOL = 1e-5
 
 @dataclass
 class DominantGroups:
-    """Finds the excess of signals. ``n_parts`` is 2 for (real, imaginary) pairs."""
+    """Finds the excess of signals.
+
+    Attributes
+    ----------
+    n_parts : int
+        2 for (real, imaginary) pairs.
+    is_single : bool
+        Whether y was rounded to float32. If not, a rest as faint as that may be signal.
+    """
 
     design: Design
     groups: Groups
     rows: IndependentRows
     n_parts: int = 1
+    is_single: bool = False
 
     def residual(self, targets: Array, coef: Array) -> Array:
         """Return y less what some coefficients put into it."""
@@ -102,11 +111,14 @@ class DominantGroups:
         fit = self._refit(ids, targets, coef)
         if criterion.is_exact(rss := np.sum(fit.residual**2)):
             return 0 * coef
-        is_float32_error = rss < SINGLE.eps**2 * criterion.total
-        if is_float32_error and not self.holds_signal(fit.residual).any():
+        is_rounding = self.is_single and rss < SINGLE.eps**2 * criterion.total
+        if is_rounding and not self.holds_signal(fit.residual).any():
             return 0 * coef
         usual = min(np.delete(energies, ids).max(initial=0.0), rss)
-        return self.beyond(fit.feature_coef, ids, usual, rss / len(targets))
+        # The fitted columns absorb part of the rest, and inflate each other's errors.
+        n_spare = len(targets) - self.groups.sizes[ids].sum()
+        variance = rss * len(targets) / n_spare**2
+        return self.beyond(fit.feature_coef, ids, usual, variance)
 
     def has_signal_beside(self, excess: Array, targets: Array, coef: Array) -> bool:
         """Whether a fit explains more than chance of what the dominant groups leave."""

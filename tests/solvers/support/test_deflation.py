@@ -7,6 +7,7 @@ from scipy.sparse.linalg import LinearOperator
 from sklearn.base import clone
 
 import sklearn_blocksparse as sb
+from benchmarks import variations
 from sklearn_blocksparse.operators import (
     DCTBasis,
     WaveletBasis,
@@ -96,6 +97,27 @@ def test_a_second_solve_finds_what_the_first_test_misses(model, monkeypatch):
     X, w, huge, noise = planted(n_huge=2)
     plain = error_db(clone(model), X, w, noise)
     assert error_db(clone(model), X, w + 1e6 * huge, noise) < plain + 1
+
+
+@pytest.mark.parametrize("seed", [118, 248, 257, 308])
+def test_a_signal_as_faint_as_float32_rounding_is_recovered(seed):
+    # In these draws the spike's wavelets absorb most of what the signal puts into y.
+    plain = variations.measured((256,), seed)
+    spiked, model = variations.beside("spike", plain), sb.BSBL(4, fit_intercept=False)
+    usual, beside = (
+        p.error(p.basis.inverse_transform(model.fit(p.X, p.y).coef_))
+        for p in (plain, spiked)
+    )
+    assert beside < 4 * usual
+
+
+@pytest.mark.parametrize(("dtype", "n_solves"), [(np.float32, 1), (np.float64, 2)])
+def test_float32_rounding_is_no_cause_for_a_second_solve(dtype, n_solves, monkeypatch):
+    calls, solve = [], Deflation._solve
+    monkeypatch.setattr(Deflation, "_solve", lambda *a: calls.append(1) or solve(*a))
+    X, w, _, noise = planted()
+    sb.BSBL(4).fit(X, (X @ w + 1e-6 * noise).astype(dtype))
+    assert len(calls) == n_solves
 
 
 @pytest.mark.parametrize("basis", [WaveletBasis("sym6"), DCTBasis()], ids=repr)
