@@ -45,6 +45,7 @@ ON_THE_SIGNAL = {
     "TVBasisPursuit": lambda p: sb.TVBasisPursuit(p.sigma, shape=p.signal.shape),
 }
 FOR_RECORDINGS = RECOVERERS | CONVEX | ON_THE_SIGNAL
+ORACLE = {"OracleLeastSquares": lambda p: sb.OracleLeastSquares(p.support)}
 FOR_IMAGES = {
     name: FOR_RECORDINGS[name]
     for name in (*ON_THE_SIGNAL, "ModelIHT", "GroupBasisPursuit")
@@ -89,8 +90,8 @@ FAILURE = 100
 VARIED = {
     "frames": (FOR_RECORDINGS, (256,), VARIATIONS, 1),
     "long frames": (FOR_RECORDINGS, (1024,), {"1000": (1000,)}, 1 / 4),
-    "dominant": (FOR_RECORDINGS, (256,), DOMINANT, 1),
-    "long dominant": (FOR_RECORDINGS, (1024,), DOMINANT, 1 / 4),
+    "dominant": (FOR_RECORDINGS | ORACLE, (256,), DOMINANT, 1),
+    "long dominant": (FOR_RECORDINGS | ORACLE, (1024,), DOMINANT, 1 / 4),
     "sharp": (FIT_APART, (256,), SHARP, 1),
     "long sharp": (FIT_APART, (1024,), SHARP, 1 / 4),
     "mixed": (FIT_APART, (256,), MIXED, 1),

@@ -56,6 +56,12 @@ class Measured:
         return min(np.count_nonzero(np.maximum(usual, added) >= least), 3 * count)
 
     @property
+    def support(self):
+        """A mask of the coefficients in the ``count`` largest groups."""
+        norms = np.linalg.norm(self.coef.reshape(-1, self.groups), axis=1)
+        return (norms >= np.sort(norms)[-self.count]).repeat(self.groups)
+
+    @property
     def sigma(self):
         """The norm of the noise."""
         return np.linalg.norm(self.y - self.Phi @ self.signal.ravel())
