@@ -94,6 +94,7 @@ class BasePursuit(BlockSparseRegressor):
             resume=resume,
             is_bounded=bound is not None,
             deflates=bound is None and gap is None,
+            is_single=problem.is_single,
             stalls_at=self._stalls_at,
         )
         if bound is not None or gap is None:

@@ -124,6 +124,7 @@ class BlockOMP(BlockSparseRegressor):
             refine=self.refine,
             scores=scores,
             deflates=not self._chooses_count,
+            is_single=problem.is_single,
             **limits,
         )
         if self._chooses_count:

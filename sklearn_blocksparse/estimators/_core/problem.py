@@ -113,6 +113,11 @@ class Problem:
         return columns if self.n_parts == 1 else to_pairs(columns)
 
     @cached_property
+    def is_single(self) -> bool:
+        """Whether y was rounded to float32."""
+        return was_float32(self.raw_targets)
+
+    @cached_property
     def _centring(self) -> Centring:
         return Centring(
             len(self.y), self.fit_intercept, self.sample_weight, self.n_parts
@@ -172,8 +177,7 @@ class Problem:
         groups = self.groups
         if groups.overlaps:
             groups = Groups.blocks(groups.n_features, self.n_parts)
-        is_single = was_float32(self.raw_targets)
-        return DominantGroups(design, groups, self.rows, self.n_parts, is_single)
+        return DominantGroups(design, groups, self.rows, self.n_parts, self.is_single)
 
     def intercept(self, coef: Array) -> Array:
         """Return the (n_parts, n_targets) intercepts of some coefficients."""

@@ -53,6 +53,8 @@ class RefinedPursuit:
         correlation inside groups.
     deflates : bool
         Whether y may still have dominant groups, because ``method`` does not mind them.
+    is_single : bool
+        Whether y was rounded to float32.
     stalls_at : float
         The fraction of the rows from which a given count can stall ``method``.
     """
@@ -69,6 +71,7 @@ class RefinedPursuit:
     is_bounded: bool = False
     scores: GroupScores | None = None
     deflates: bool = False
+    is_single: bool = False
     stalls_at: float = 1.0
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
@@ -141,7 +144,9 @@ class RefinedPursuit:
     def _deflated(self, targets: Array, tick: Tick) -> Solution:
         """Start again without dominant groups, which would blind the search."""
         plain = replace(self, scales=None, deflates=False)
-        dominant = DominantGroups(self.design, self.groups, self.rows)
+        dominant = DominantGroups(
+            self.design, self.groups, self.rows, is_single=self.is_single
+        )
         return Deflation(plain, dominant, WIDE_GAP, is_joint=True)(targets, tick)[0]
 
     def _search(

@@ -111,12 +111,23 @@ def test_a_signal_as_faint_as_float32_rounding_is_recovered(seed):
     assert beside < 4 * usual
 
 
-@pytest.mark.parametrize(("dtype", "n_solves"), [(np.float32, 1), (np.float64, 2)])
-def test_float32_rounding_is_no_cause_for_a_second_solve(dtype, n_solves, monkeypatch):
+@pytest.mark.parametrize(
+    ("model", "rho", "dtype", "n_solves"),
+    [
+        (sb.BSBL(4), 0.0, np.float32, 1),
+        (sb.BSBL(4), 0.0, np.float64, 2),
+        (sb.BlockOMP(4, n_nonzero=6), 0.95, np.float32, 1),  # in the local search
+    ],
+)
+def test_float32_rounding_is_no_cause_for_a_second_solve(
+    model, rho, dtype, n_solves, monkeypatch
+):
     calls, solve = [], Deflation._solve
-    monkeypatch.setattr(Deflation, "_solve", lambda *a: calls.append(1) or solve(*a))
-    X, w, _, noise = planted()
-    sb.BSBL(4).fit(X, (X @ w + 1e-6 * noise).astype(dtype))
+    monkeypatch.setattr(
+        Deflation, "_solve", lambda *a, **k: calls.append(1) or solve(*a, **k)
+    )
+    X, w, _, noise = planted(rho=rho)
+    clone(model).fit(X, (X @ w + 1e-6 * noise).astype(dtype))
     assert len(calls) == n_solves
 
 
