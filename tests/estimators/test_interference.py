@@ -61,6 +61,14 @@ def test_a_million_spreads_cost_little(kind, plain):
     assert mean_error(model, 1e6 * KINDS[kind]) < usual + 2
 
 
+@pytest.mark.parametrize("starts", [(10, 97, 225), (165, 190, 206), (76, 119, 131)])
+def test_steps_are_placed_through_means_of_neighbours(starts):
+    # A step inside a pair gives the same y as half a step on each side of it.
+    X, model = np.kron(np.eye(128), [0.5, 0.5]), PatchMixture()
+    steps = (TIME[:256, None] >= starts) @ [1, -0.6, 0.8]
+    assert error(model, X, ECG[:256], 1e6 * steps) < error(model, X, ECG[:256]) + 2
+
+
 @pytest.mark.parametrize(
     ("smooth", "sharp", "size"),
     [

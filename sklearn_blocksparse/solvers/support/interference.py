@@ -6,6 +6,7 @@ The trace of a slow pattern is like any other part of the signal. The solver mus
 blind to that of the others, which are fitted again afterwards.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
@@ -17,7 +18,7 @@ from ...linalg import Design
 from ...linalg.cholesky import inverse_or_zero
 from ...linalg.krylov import column_energies
 from ...linalg.probes import probe_rng
-from .patterns import Drift, Pattern, Step, Tone, searches, tones
+from .patterns import Drift, Pattern, Spike, Step, Tone, searches, tones
 
 # A pattern is added if it explains the first share of what is left, and is tuned if it
 # explains the second.
@@ -81,6 +82,44 @@ class Interference:
         gains = column_energies(self.coef.T) * inverse_or_zero(variances)
         widths = [each.shape[1] for each in self.images.values()]
         return np.add.reduceat(gains, np.cumsum([0, *widths[:-1]]))
+
+    @property
+    def sharp(self) -> list[Pattern]:
+        """Its steps and spikes."""
+        return [each for each in self.images if isinstance(each, Spike | Step)]
+
+    def pruned(self, factor: float) -> "Interference":
+        """Drop steps and spikes that explain under ``factor`` times what is left."""
+        least, sharp = factor * max(self.rss, self.negligible), self.sharp
+        pairs = zip(self.images, self.gains(), strict=True)
+        kept = [each for each, gain in pairs if gain > least or each not in sharp]
+        if len(kept) == len(self.images):
+            return self
+        return self.finder.refit(self, kept).pruned(factor)
+
+    def simplified(self) -> "Interference":
+        """Shift steps by a sample, while that spares patterns or much of the residual.
+
+        If X blurs neighbours together, other steps or spikes can make up for a
+        misplaced one in y, though not in the signal.
+        """
+        if len(self.sharp) < 2:
+            return self
+        best = min(self._shifted(), key=lambda fit: fit._cost, default=self)
+        return best.simplified() if best._cost * (1 + _CHANCE) < self._cost else self
+
+    def _shifted(self) -> Iterator["Interference"]:
+        for step in (each for each in self.images if isinstance(each, Step)):
+            for start in step.start - 1, step.start + 1:
+                if 0 < start < self.finder.shape[step.axis]:
+                    moved = replace(step, start=start)
+                    patterns = [moved if p == step else p for p in self.images]
+                    yield self.finder.refit(self, patterns).pruned(1.0)
+
+    @property
+    def _cost(self) -> float:
+        """A pattern is worth its place if it halves what is left."""
+        return max(self.rss, self.negligible) * 2.0 ** len(self.images)
 
     def amplitudes(self) -> list[Array]:
         """Split the fit into (curves, channels, signals) for each pattern."""
@@ -164,7 +203,7 @@ class InterferenceFinder:
             n_untuned = 0 if share > _TUNED_SHARE else n_untuned + 1
             if n_untuned == _MAX_UNTUNED:
                 break
-        return found
+        return found and found.simplified()
 
     def is_suspect(self, targets: Array) -> Array:
         """Mask the signals that are worth a search, at one product for them all."""

@@ -80,10 +80,11 @@ def _dominant_fit(start: Interference, patterns: list[Pattern]) -> Interference 
     if start.is_exact or fit.rss > (1 - _MIN_EXPLAINED) * start.rss:
         return None
     for factor in _LIKELY_GAIN, _CERTAIN_GAIN:
-        fit = _pruned(_settled(fit, factor), _CERTAIN_GAIN)
-        if not any(map(_is_sharp, fit.images)):
+        fit = _settled(fit, factor).pruned(_CERTAIN_GAIN)
+        if not fit.sharp:
             return None
-    return _thinned(fit) if fit.rss <= (1 - SHARP_SHARE) * start.rss else None
+    is_dominant = fit.rss <= (1 - SHARP_SHARE) * start.rss
+    return _thinned(fit).simplified() if is_dominant else None
 
 
 def _thinned(fit: Interference) -> Interference:
@@ -103,8 +104,8 @@ def _settled(fit: Interference, factor: float) -> Interference:
     """
     for _ in range(MAX_PATTERNS):
         wider, count = fit.finder.widened(fit), len(fit.images)
-        fit = _pruned(wider or fit, factor)
-        if not any(map(_is_sharp, fit.images)):
+        fit = (wider or fit).pruned(factor)
+        if not fit.sharp:
             break
         fit = fit.finder.tuned(fit)
         if len(fit.images) == count:
@@ -153,18 +154,3 @@ def _stairs_energy(values: Array, ends: list[int]) -> float:
     starts = np.r_[0, np.add(ends, 1)]
     lengths = np.diff(starts, append=len(values))
     return float(np.sum(np.add.reduceat(values, starts) ** 2 / lengths[:, None]))
-
-
-def _is_sharp(pattern: Pattern) -> bool:
-    return isinstance(pattern, Spike | Step)
-
-
-def _pruned(fit: Interference, factor: float) -> Interference:
-    """Drop the steps and spikes that explain under ``factor`` times what is left."""
-    while True:
-        least = factor * max(fit.rss, fit.negligible)
-        pairs = zip(fit.images, fit.gains(), strict=True)
-        kept = [each for each, gain in pairs if gain > least or not _is_sharp(each)]
-        if len(kept) == len(fit.images):
-            return fit
-        fit = fit.finder.refit(fit, kept)
