@@ -29,6 +29,8 @@ class NumberExpansion:
         The number of distinct values; 1 if they differ only by rounding.
     parts : list of str
         The name of each column.
+    knots : ndarray or None
+        On the range scaled to run from 0 to 1. None is a straight line.
     """
 
     def __init__(self, known: Array, splines: int, rounding: float) -> None:
@@ -36,20 +38,15 @@ class NumberExpansion:
         is_constant = self.high - self.low <= rounding * np.abs(known).max()
         self.n_distinct = 1 if is_constant else len(np.unique(known))
         size = min(max(splines, 1), self.n_distinct - 1)
-        self.parts, self.splines = ["value"] * size, None
+        self.parts = ["value"] * size
+        self.knots: Array | None = None
         if size > 1:
             degree, x = min(size, _CUBIC), self._unit_range(known)
             levels = np.linspace(*_BOUNDARY_KNOTS, size - degree + 2)
             knots = np.quantile(x, levels)
             if len(np.unique(knots)) < len(knots):
                 knots = np.quantile(np.unique(x), levels)
-            self.splines = SplineTransformer(
-                degree=degree,
-                knots=knots[:, None],
-                extrapolation="linear",
-                include_bias=False,
-            ).set_output(transform="default")
-            self.splines.fit(x[:, None])
+            self.knots = knots
             self.parts = [f"spline {k + 1}" for k in range(size)]
 
     def _unit_range(self, values: Array) -> Array:
@@ -60,7 +57,22 @@ class NumberExpansion:
         if not self.parts:
             return np.empty((len(known), 0))
         x = self._unit_range(known)[:, None]
-        return x if self.splines is None else self.splines.transform(x.clip(0, 1))
+        if self.knots is None:
+            return x
+        splines = SplineTransformer(
+            degree=min(len(self.parts), _CUBIC),
+            knots=self.knots[:, None],
+            extrapolation="linear",
+            include_bias=False,
+        ).set_output(transform="default")
+        return splines.fit(self.knots[:, None]).transform(x.clip(0, 1))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 3 held a fitted SplineTransformer, which other versions cannot run.
+        if "splines" in state:
+            splines = state.pop("splines")
+            state["knots"] = None if splines is None else splines.knots.ravel()
+        vars(self).update(state)
 
 
 class LevelExpansion:

@@ -3,7 +3,12 @@
 Run it once per format version, with that release and the oldest declared NumPy
 installed (newer NumPy opens older pickles, but not the reverse):
 
-    python tests/stored/store.py tests/stored/format_2.pickle
+    python tests/stored/store.py tests/stored/format_3.pickle
+
+A fitted encoder holds objects of SciPy and scikit-learn, whose layout changes. So the
+tables are stored a second time, under the newest versions:
+
+    python tests/stored/store.py tests/stored/format_3_tables.pickle --tables
 """
 
 import pickle
@@ -12,6 +17,7 @@ from inspect import isabstract, isclass
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse import operators, structures
@@ -45,12 +51,16 @@ REAL = [
     sb.OracleLeastSquares([0, 1, 2, 3]),
     sb.ComplexRegressor(sb.BSBL(4)),
     sb.SelectGroups(sb.BSBL(4)),
+    sb.RobustRegressor(sb.BSBL(4)),
+    sb.RobustRegressor(sb.GroupLassoCV(4, alphas=5, cv=3)),
+    sb.PatchMixture(fit_intercept=True),
 ]
 MANY_SIGNALS = [
     sb.BSBL(4),
     sb.BSBL(4, shared_support=True),
     sb.BlockZAP(4),
     sb.BlockVAMP(4, shared_prior=True),
+    sb.RobustRegressor(sb.BlockOMP(4)),
     sb.GroupLassoCV(4, alphas=5, cv=3),
 ]
 COMPLEX = [
@@ -73,6 +83,10 @@ THREE_CLASSES = [
     sb.LogisticGroupLassoCV(4, alphas=5, eps=0.05, cv=3),
 ]
 COUNTS = [sb.PoissonGroupLasso(4, alpha=0.2), sb.PoissonGroupLassoCV(4, alphas=5, cv=3)]
+SURVIVAL = [
+    sb.CoxGroupLasso(4, alpha=0.1, ties="breslow"),
+    sb.CoxGroupLassoCV(4, alphas=5, eps=0.05, cv=3),
+]
 
 
 def estimator_records():
@@ -80,6 +94,9 @@ def estimator_records():
     X, noise = rng.standard_normal((30, 16)), 0.05 * rng.standard_normal(30)
     y, Z = X @ coef + noise + 2, X + 1j * rng.standard_normal(X.shape)
     blurred = y + rng.standard_normal(30)
+    times = np.c_[np.exp(-blurred / 2).round(2) + 0.01, np.arange(30) % 5 > 0]
+    known = rng.random(512) < 0.7
+    tones = np.sin(np.arange(512) / 5) + np.sin(np.arange(512) / 13)
     for models, data in [
         (REAL, (X, y)),
         (MANY_SIGNALS, (X, np.c_[y, -2 * y])),
@@ -87,6 +104,8 @@ def estimator_records():
         (TWO_CLASSES, (X, np.where(blurred > 2, "yes", "no"))),
         (THREE_CLASSES, (X, np.digitize(blurred, [1, 3]))),
         (COUNTS, (X, rng.poisson(np.exp(0.4 * y)))),
+        (SURVIVAL, (X, times)),
+        ([sb.PatchMixture(n_components=3)], (operators.Mask(known), tones[known])),
     ]:
         for model in models:
             yield estimator_record(model.fit(*data), data)
@@ -115,6 +134,48 @@ def estimator_record(model, data):
     }
 
 
+def table_records():
+    """Encoders and pipelines, with their raw columns as lists."""
+    rng = np.random.default_rng(2)
+    days, town = rng.integers(0, 700, 120), rng.integers(0, 4, 120)
+    mass, share = rng.uniform(50, 90, 120), rng.integers(1, 100, 120)
+    dates = pd.Timestamp("2021") + pd.to_timedelta(days, "D")
+    towns = np.array(["Oslo", "Lima", "Pune", "Graz"])[town].tolist()
+    columns = {
+        "age": np.where(days % 11, days % 60, np.nan).tolist(),
+        "mass": [f"{each:.1f} kg".replace(".", ",") for each in mass],
+        "share": [f"{each}%" for each in share],
+        "town": ["Bern", "Riga", "Riga", "Cork", "Baku", None, *towns[6:]],
+        "member": (share % 2 == 0).tolist(),
+        "sold": dates.strftime("%d/%m/%Y").tolist(),
+        "stamp": dates[::-1].to_pydatetime().tolist(),
+        "opens": [f"{each % 24:02}:{each % 60:02}" for each in days],
+        "name": [f"client {k}" for k in range(120)],
+    }
+    y = np.sin(mass / 8) + town + days / 300 + 0.3 * rng.standard_normal(120)
+    frame = pd.DataFrame(columns)
+    for model, target in [
+        (sb.GroupEncoder(), y),
+        (sb.GroupEncoder(splines=2, max_categories=3), y),
+        (sb.table_pipeline(sb.GroupLassoCV(alphas=5, cv=3)), y),
+        (sb.table_pipeline(sb.GroupLasso(alpha=0.02), splines=5), y),
+        (sb.table_pipeline(sb.LogisticGroupLasso(alpha=0.02), splines=4), y > 2.5),
+    ]:
+        model.fit(frame, target)
+        methods = "decision_function", "predict", "transform"
+        method = next(name for name in methods if hasattr(model, name))
+        encoder = model if method == "transform" else model[0]
+        yield {
+            "pickle": pickle.dumps(model, protocol=4),
+            "repr": type(model).__name__,
+            "columns": columns,
+            "target": target,
+            "names": encoder.get_feature_names_out().tolist(),
+            "method": method,
+            "prediction": getattr(model, method)(frame),
+        }
+
+
 def call_records():
     """Operators, bases and structures, each with some calls and their results."""
     rng = np.random.default_rng(1)
@@ -127,6 +188,12 @@ def call_records():
         operators.SubsampledFourier(mask),
         operators.SubsampledFourier(mask, real=True),
         operators.CodedAperture(mask[:2], 2),
+        operators.Mask(mask[:2], n_channels=2),
+        operators.Convolution([[1, 2], [0, 1]], (4, 4)),
+        operators.Convolution([1, 2, 1], 16)[2:14],
+        operators.Framewise(rng.standard_normal((3, 5)), 8, n_channels=2),
+        operators.MultiCoil(np.exp(1j * rng.random((2, 4, 4))), mask),
+        operators.SubsampledFourier(mask, centred=True),
         operators.as_indexable(rng.standard_normal((6, 16))),
         WaveletBasis("db2").operator(16),
         DCTBasis().transform(sensing),
@@ -172,6 +239,8 @@ def check_complete(records):
 
 
 if __name__ == "__main__":
-    records = [*estimator_records(), *call_records()]
-    check_complete(records)
+    records = list(table_records())
+    if "--tables" not in sys.argv:
+        records += [*estimator_records(), *call_records()]
+        check_complete(records)
     Path(sys.argv[1]).write_bytes(pickle.dumps(records, protocol=4))

@@ -4,6 +4,7 @@ import pickle
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn.base import clone
 
@@ -12,12 +13,19 @@ from sklearn_blocksparse.operators import WaveletBasis
 from sklearn_blocksparse.structures import WaveletTree
 from tests.catalogue import assert_close
 
+# The second copy of the tables was written by NumPy 2, which NumPy 1 cannot read.
+FILES = [
+    path
+    for path in sorted(Path(__file__).parent.glob("format_*.pickle"))
+    if "tables" not in path.name or not np.__version__.startswith("1.")
+]
 RECORDS = [
     pytest.param(record, id=f"{path.stem}-{number}-{record['repr'].split('(')[0]}")
-    for path in sorted(Path(__file__).parent.glob("format_*.pickle"))
+    for path in FILES
     for number, record in enumerate(pickle.loads(path.read_bytes()))
 ]
 ESTIMATORS = [param for param in RECORDS if "data" in param.values[0]]
+TABLES = [param for param in RECORDS if "columns" in param.values[0]]
 OTHERS = [param for param in RECORDS if "calls" in param.values[0]]
 pytestmark = pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
 
@@ -46,6 +54,19 @@ def test_stored_estimator(record):
     result = "coef_" if hasattr(fresh, "coef_") else "support_"
     assert np.array_equal(getattr(model.fit(X, y), result), getattr(fresh, result))
     assert vars(model).keys() == vars(fresh).keys()
+
+
+@pytest.mark.parametrize("record", TABLES)
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.InconsistentVersionWarning")
+@pytest.mark.filterwarnings("ignore:GroupEncoder dropped 'name'")
+def test_stored_encoder_or_pipeline(record):
+    model, frame = pickle.loads(record["pickle"]), pd.DataFrame(record["columns"])
+    encoder = model if isinstance(model, sb.GroupEncoder) else model[0]
+    assert encoder.get_feature_names_out().tolist() == record["names"]
+    assert list(encoder.dropped_) == ["name"]
+    assert_close(getattr(model, record["method"])(frame), record["prediction"], 1e-9)
+    model.fit(frame, record["target"])
+    assert_close(getattr(model, record["method"])(frame), record["prediction"], 0.05)
 
 
 @pytest.mark.parametrize("record", OTHERS)
