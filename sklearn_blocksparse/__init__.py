@@ -4,7 +4,6 @@ Start with ``PatchMixture`` for a recording or an image, ``BlockVAMP`` or ``BSBL
 a signal that is mostly zeros, and ``GroupLassoCV`` for a table.
 """
 
-from ._moved import register_former_modules
 from .estimators.basis_pursuit import GroupBasisPursuit
 from .estimators.bayesian import BSBL, EBSBL
 from .estimators.complex import ComplexRegressor
@@ -12,7 +11,8 @@ from .estimators.constrained import ConstrainedLasso, FusedLasso, TVBasisPursuit
 from .estimators.cox import CoxGroupLasso, CoxGroupLassoCV
 from .estimators.encoder import GroupEncoder, table_pipeline
 from .estimators.group_lasso import GroupLasso
-from .estimators.group_lasso_cv import GroupLassoCV, group_lasso_path
+from .estimators.group_lasso_cv import GroupLassoCV
+from .estimators.lasso_path import group_lasso_path
 from .estimators.logistic import LogisticGroupLasso, LogisticGroupLassoCV
 from .estimators.model_based import ModelCoSaMP, ModelIHT, SubspacePursuit
 from .estimators.normed import CLASH, NormedPursuit
@@ -26,9 +26,7 @@ from .estimators.vamp import BlockVAMP
 from .estimators.zap import BlockZAP
 from .structures import by_prefix
 
-register_former_modules(__name__)
-
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "BSBL",

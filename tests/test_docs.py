@@ -1,4 +1,4 @@
-"""The code in the README and the manual runs, and so does that of each release.
+"""The code in the README and the manual runs.
 
 A block may be followed by a block of text, which is what it prints, and then by a
 picture, which is the last figure that it draws. ``--redraw`` saves those pictures.
@@ -24,17 +24,12 @@ BLOCK = (
     r"(?:\n\n```text\n(.*?)```)?"
     r"(?:\n\n!\[[^]]*\]\((?:docs/)?images/([^)]+)\))?"
 )
-PAGES = [
-    *sorted(ROOT.glob("tests/stored/manual_*.md")),
-    *sorted(ROOT.glob("docs/*.md")),
-    ROOT / "README.md",
-]
-# A block that several manuals share runs once.
-BLOCKS = {
-    block: pytest.param(*block, id=f"{page.name}-{number}")
+PAGES = [*sorted(ROOT.glob("docs/*.md")), ROOT / "README.md"]
+BLOCKS = [
+    pytest.param(*block, id=f"{page.name}-{number}")
     for page in PAGES
     for number, block in enumerate(re.findall(BLOCK, page.read_text(), re.S))
-}
+]
 
 
 @pytest.fixture
@@ -63,7 +58,7 @@ def save_small(figure, path):
         picture.quantize(method=Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
 
 
-@pytest.mark.parametrize(("code", "shown", "picture"), list(BLOCKS.values()))
+@pytest.mark.parametrize(("code", "shown", "picture"), BLOCKS)
 def test_code_block(code, shown, picture, run, tmp_path, request):
     if "dask" in code:
         request.getfixturevalue("dask_forkserver")

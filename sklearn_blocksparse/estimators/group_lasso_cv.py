@@ -10,10 +10,6 @@ from ._core.problem import Problem
 from ._core.swamping import TOO_FEW_ROWS, check_sparse_fit
 from ._lasso.search import CrossValidated
 from .base import BlockSparseRegressor
-from .lasso_path import group_lasso_path
-
-# Released programs import the path function from here.
-__all__ = ["GroupLassoCV", "group_lasso_path"]
 
 
 @fill_docstring

@@ -1,4 +1,4 @@
-"""Extensions that were written as a released manual teaches keep working."""
+"""A solver, a loss and a penalty can be added as docs/architecture.md teaches."""
 
 from functools import partial
 
@@ -6,17 +6,18 @@ import numpy as np
 import pytest
 from sklearn.base import RegressorMixin
 from sklearn.linear_model import Ridge
-from sklearn_blocksparse.estimators.likelihood import (
-    BaseLikelihood,
-    CrossValidatedLikelihood,
-)
-from sklearn_blocksparse.estimators.penalised import _BENDS, AtOneAlpha
-from sklearn_blocksparse.solvers.group_lasso.losses import Loss
-from sklearn_blocksparse.solvers.group_lasso.regulariser import MCP
 
 import sklearn_blocksparse as sb
+from sklearn_blocksparse.estimators._lasso.base import (
+    NONCONVEX_PENALTIES,
+    AtOneAlpha,
+    BaseLikelihood,
+)
+from sklearn_blocksparse.estimators._lasso.search import CrossValidated
 from sklearn_blocksparse.estimators.base import BlockSparseRegressor
 from sklearn_blocksparse.solvers import Solution, no_tick
+from sklearn_blocksparse.solvers.group_lasso.terms.losses import Loss
+from sklearn_blocksparse.solvers.group_lasso.terms.regulariser import MCP
 from tests.catalogue import assert_close, small_problem
 
 
@@ -81,7 +82,7 @@ class GaussianLasso(AtOneAlpha, BaseGaussian):
     __init__ = sb.PoissonGroupLasso.__init__
 
 
-class GaussianLassoCV(CrossValidatedLikelihood, BaseGaussian):
+class GaussianLassoCV(CrossValidated, BaseGaussian):
     __init__ = sb.PoissonGroupLassoCV.__init__
 
 
@@ -103,7 +104,7 @@ def test_a_concave_penalty(monkeypatch):
         def tangents(self, norms, levels):
             return MCP(100.0).tangents(norms, levels)
 
-    monkeypatch.setitem(_BENDS, "flatter", Flatter)
+    monkeypatch.setitem(NONCONVEX_PENALTIES, "flatter", Flatter)
     X, y, _ = small_problem()
     expected = sb.GroupLasso(4, alpha=1e-3, penalty="mcp", concavity=100.0).fit(X, y)
     model = sb.GroupLasso(4, alpha=1e-3, penalty="flatter").fit(X, y)
