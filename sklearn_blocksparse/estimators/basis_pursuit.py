@@ -7,11 +7,11 @@ from .._params import check_flag, check_number
 from .._typing import Array, GroupsLike
 from ..solvers import Solution
 from ..solvers.group_lasso import BasisPursuit
+from ..solvers.support.offset import CONVEX_GAP, OffsetRemoval
 from ._core.docs import fill_docstring
-from ._core.measurements import check_fitted_noise, check_sigma
+from ._core.measurements import check_sigma
 from ._core.plan import Solver
 from ._core.problem import Problem
-from ._core.swamping import check_sparse_fit
 from ._lasso.objective import group_weights
 from .base import BlockSparseRegressor
 
@@ -117,15 +117,10 @@ class GroupBasisPursuit(BlockSparseRegressor):
     def _make_solver(self, problem: Problem) -> Solver:
         weights = self._group_weights(problem)
         pursuit = BasisPursuit(problem.design, problem.groups, weights, self.positive)
-        return partial(
+        solver = partial(
             pursuit.solve, sigma=self.sigma, tol=self.tol, max_iter=self.max_iter
         )
-
-    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
-        super()._check_fit(problem, solutions)
-        name = type(self).__name__
-        check_fitted_noise(name, problem, solutions, self.sigma)
-        check_sparse_fit(name, problem, solutions, self._group_weights(problem))
+        return OffsetRemoval(solver, problem.design, problem.groups, CONVEX_GAP)
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         check_sigma(type(self).__name__, self.sigma, solutions)

@@ -10,7 +10,6 @@ from .._inputs import is_operator
 from .._params import check_choice, check_flag, check_integer, check_number
 from .._typing import Array, GroupsLike, MatrixLike
 from ..linalg import Design, as_design
-from ..linalg.cholesky import inverse_or_zero
 from ..solvers import Solution
 from ..solvers.bayesian import rules
 from ..solvers.bayesian.auto import solve_auto
@@ -19,8 +18,7 @@ from ..solvers.bayesian.model import Dictionary
 from ..solvers.bayesian.reweighted import solve_reweighted
 from ..solvers.bayesian.variance import coefficient_variance, projected_variance
 from ..solvers.bayesian.windows import solve_windows
-from ..solvers.support.deflation import add_excess
-from ..solvers.support.dominant import WIDE_GAP
+from ..solvers.support.offset import OffsetRemoval
 from ..structures import Groups
 from ._core.docs import fill_docstring
 from ._core.plan import Solver
@@ -39,14 +37,6 @@ _SOLVERS: dict[str, tuple[Solver, float]] = {
 MAX_OPERATOR_ENTRIES = 2**26
 MAX_POSTERIOR_SIDE = 10_000
 MAX_BLOCK_ENTRIES = 2**26
-
-
-def _add_excess(groups: Groups, solution: Solution, excess: Array) -> None:
-    """Add a dominant component to the fit, and raise its groups' gamma to match."""
-    before = groups.joint_energies(solution.coef)
-    add_excess(solution, excess)
-    growth = groups.joint_energies(solution.coef) * inverse_or_zero(before)
-    solution.details["gamma"] = solution.details["gamma"] * np.where(before, growth, 1)
 
 
 class BaseBayesian(BlockSparseRegressor):
@@ -112,8 +102,7 @@ class BaseBayesian(BlockSparseRegressor):
             max_iter=self.max_iter,
             tol=default_tol if self.tol is None else self.tol,
         )
-        restore = partial(_add_excess, groups)
-        return problem.deflating(solver, WIDE_GAP, design, restore=restore)
+        return OffsetRemoval(solver, design, groups)
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         for solution in solutions:

@@ -9,10 +9,9 @@ from ..solvers.constrained.bounded import Bound, ConstrainedLeastSquares
 from ..solvers.constrained.variation import TotalVariationMinimiser
 from ..structures.balls import NORMS, TVBall, make_ball
 from ._core.docs import fill_docstring
-from ._core.measurements import check_fitted_noise, check_sigma
+from ._core.measurements import check_sigma
 from ._core.plan import Solver
 from ._core.problem import Problem
-from ._core.swamping import check_sparse_fit, check_variation_fit
 from .base import BlockSparseRegressor
 
 
@@ -26,17 +25,6 @@ def _solver_inside(
             ball = make_ball(norm, radius, grid, problem.n_parts)
             bounds.append(Bound(ball, ball.analysis(problem.design.shape[1])))
     return partial(ConstrainedLeastSquares(problem.design, bounds).solve, **limits)
-
-
-def _check_swamping(
-    model: Any, radii: dict[str, Any], problem: Problem, solutions: list[Solution]
-) -> None:
-    """Warn if a dominant component hides the rest from a fit inside these balls."""
-    name, grid = type(model).__name__, check_shape(model.shape, problem.n_features)
-    if radii.get("l1") is not None:
-        check_sparse_fit(name, problem, solutions)
-    elif radii.get("tv") is not None:
-        check_variation_fit(name, problem, solutions, grid)
 
 
 @fill_docstring
@@ -111,10 +99,6 @@ class ConstrainedLasso(BlockSparseRegressor):
         radii = {self.norm: self.lam}
         limits = {"tol": self.tol, "max_iter": self.max_iter}
         return _solver_inside(radii, problem, self.shape, **limits)
-
-    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
-        super()._check_fit(problem, solutions)
-        _check_swamping(self, {self.norm: self.lam}, problem, solutions)
 
 
 @fill_docstring
@@ -195,10 +179,6 @@ class FusedLasso(BlockSparseRegressor):
         radii = {"l1": self.lam, "tv": self.lam_tv}
         limits = {"tol": self.tol, "max_iter": self.max_iter}
         return _solver_inside(radii, problem, self.shape, **limits)
-
-    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
-        super()._check_fit(problem, solutions)
-        _check_swamping(self, {"l1": self.lam, "tv": self.lam_tv}, problem, solutions)
 
 
 @fill_docstring
@@ -284,13 +264,6 @@ class TVBasisPursuit(BlockSparseRegressor):
         variation = TVBall(0.0, grid, n_parts=problem.n_parts)
         solver = TotalVariationMinimiser(problem.design, variation, self.sigma)
         return partial(solver.solve, tol=self.tol, max_iter=self.max_iter)
-
-    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
-        name, grid = type(self).__name__, check_shape(self.shape, problem.n_features)
-        check_variation_fit(name, problem, solutions, grid)
-        # An image has more steps than pixels, so that they are no basis.
-        if problem.n_features in grid:
-            check_fitted_noise(name, problem, solutions, self.sigma, by_steps=True)
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         check_sigma(type(self).__name__, self.sigma, solutions)

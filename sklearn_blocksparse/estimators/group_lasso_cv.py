@@ -4,10 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .._typing import GroupsLike, MatrixLike
-from ..solvers import Solution
 from ._core.docs import fill_docstring
-from ._core.problem import Problem
-from ._core.swamping import TOO_FEW_ROWS, check_sparse_fit
 from ._lasso.search import CrossValidated
 from .base import BlockSparseRegressor
 
@@ -124,12 +121,3 @@ class GroupLassoCV(CrossValidated, BlockSparseRegressor):
         {returns_self}
         """
         return super().fit(X, y, sample_weight, **params)
-
-    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
-        super()._check_fit(problem, solutions)
-        weights = self._objective(problem, 0.0).regulariser.weights
-        cause = f"{TOO_FEW_ROWS} Give the large groups weights of 0."
-        if self.ridge:
-            cause = "The ridge shrinks the large groups too, so lower it."
-        name = type(self).__name__
-        check_sparse_fit(name, problem, solutions, weights, cause, is_tuned=True)

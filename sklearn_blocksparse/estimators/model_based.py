@@ -14,7 +14,7 @@ from ..solvers.greedy.iht import iht
 from ..solvers.greedy.pursuit import pursue
 from ..solvers.greedy.refinement import RefinedPursuit
 from ..solvers.greedy.sparsity_search import search_sparsity
-from ..solvers.support.dominant import NO_GAP, WIDE_GAP
+from ..solvers.support.offset import OffsetRemoval
 from ..structures.selector import Selector
 from ._core.docs import fill_docstring
 from ._core.plan import Plan, Solver
@@ -33,8 +33,6 @@ class BasePursuit(BlockSparseRegressor):
     tol: float
     refine: bool
 
-    # Least squares at each step is immune to dominant groups, if the count is given.
-    _gap_with_count: float | None = None
     # A pursuit can stall once its merged groups fill the rows; IHT as soon as CoSaMP.
     _stalls_at = 1 / 2
 
@@ -81,8 +79,6 @@ class BasePursuit(BlockSparseRegressor):
         if bound is not None:
             algorithm = partial(normed_pursuit, bound=bound, scales=scales)
             resume = bind(algorithm)
-        # A bound refers to the whole of the coefficients, so none can be taken out.
-        gap = NO_GAP if self.n_nonzero is None else self._gap_with_count
         solver = RefinedPursuit(
             bind(algorithm),
             design,
@@ -93,13 +89,9 @@ class BasePursuit(BlockSparseRegressor):
             n_nonzero=self.n_nonzero,
             resume=resume,
             is_bounded=bound is not None,
-            deflates=bound is None and gap is None,
-            is_single=problem.is_single,
             stalls_at=self._stalls_at,
         )
-        if bound is not None or gap is None:
-            return solver
-        return problem.deflating(solver, gap, given, has_count=bool(self.n_nonzero))
+        return solver if bound else OffsetRemoval(solver, given, groups)
 
 
 class _MergingPursuit(BasePursuit):
@@ -284,7 +276,7 @@ class ModelIHT(BasePursuit):
     True
     """
 
-    _gap_with_count, _stalls_at = WIDE_GAP, 1 / 3
+    _stalls_at = 1 / 3
 
     def __init__(
         self,

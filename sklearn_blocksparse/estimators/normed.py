@@ -1,56 +1,18 @@
 """Normed pursuits: hard thresholding inside a norm ball."""
 
-from functools import partial
 from typing import Any
 
-from sklearn.base import clone
-
 from .._params import check_choice, check_number, check_shape
-from .._typing import Array, GroupsLike
-from ..linalg import Design
+from .._typing import GroupsLike
 from ..operators import OrthonormalBasis
 from ..solvers import Solution
 from ..solvers.constrained.bounded import Bound
-from ..solvers.solution import Tick, as_list, no_tick
-from ..solvers.support.dominant import NO_GAP
 from ..structures.balls import NORMS, L1Ball, make_ball
 from ._core.basis import check_basis, in_basis, to_signals
 from ._core.docs import fill_docstring
 from ._core.plan import Solver
 from ._core.problem import Problem
 from .model_based import BasePursuit
-
-
-def _bounded_pursuit(
-    model: BasePursuit, problem: Problem, design: Design, bound: Bound | None
-) -> Solver:
-    """Return the pursuit inside a ball, or without one."""
-    solver = model._pursuit(problem, design, bound=bound)
-    if bound is None or model.n_nonzero is not None:
-        return solver
-    return partial(_count_then_fit, solver, clone(model), problem, design, bound)
-
-
-def _count_then_fit(
-    solver: Solver,
-    model: BasePursuit,
-    problem: Problem,
-    design: Design,
-    bound: Bound,
-    targets: Array,
-    tick: Tick = no_tick,
-) -> Solution | list[Solution]:
-    """Run ``solver``, unless a dominant component would bias its choice of the count.
-
-    Only a pursuit without the bound can take that component out, so it chooses then.
-    """
-    dominant = problem.dominant_groups(design)
-    if dominant.is_suspect(targets)[0] and dominant.from_pilot(targets, NO_GAP).any():
-        (free,) = as_list(model._pursuit(problem, design)(targets, tick=tick))
-        count = max(1, len(problem.groups.support(free.coef)))
-        model = clone(model).set_params(n_nonzero=count)
-        solver = model._pursuit(problem, design, bound=bound)
-    return solver(targets, tick=tick)
 
 
 @fill_docstring
@@ -158,7 +120,7 @@ class NormedPursuit(BasePursuit):
             analysis = ball.analysis(problem.design.shape[1])
             bound = Bound(ball, in_basis(self.basis, problem, analysis))
         design = in_basis(self.basis, problem, problem.design)
-        return _bounded_pursuit(self, problem, design, bound)
+        return self._pursuit(problem, design, bound=bound)
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         sparse = to_signals(self.basis, problem, solutions)
@@ -243,4 +205,4 @@ class CLASH(BasePursuit):
         if self.lam is not None:
             ball = L1Ball(self.lam, n_parts=problem.n_parts)
             bound = Bound(ball, ball.analysis(design.shape[1]))
-        return _bounded_pursuit(self, problem, design, bound)
+        return self._pursuit(problem, design, bound=bound)

@@ -10,7 +10,7 @@ from .._typing import GroupsLike
 from ..linalg.design import equilibrate
 from ..solvers.greedy.omp import block_omp
 from ..solvers.greedy.refinement import RefinedPursuit
-from ..solvers.support.dominant import NO_GAP
+from ..solvers.support.offset import OffsetRemoval
 from ..solvers.support.scores import GroupScores
 from ._core.docs import fill_docstring
 from ._core.plan import Plan, Solver
@@ -123,12 +123,10 @@ class BlockOMP(BlockSparseRegressor):
             scales,
             refine=self.refine,
             scores=scores,
-            deflates=not self._chooses_count,
-            is_single=problem.is_single,
             **limits,
         )
         if self._chooses_count:
-            solver = problem.deflating(solver, NO_GAP)
+            solver = OffsetRemoval(solver, problem.design, problem.groups)
         return Plan(
             solver, advice=f"It stopped at its limit of {MAX_COLUMNS:,} columns."
         )

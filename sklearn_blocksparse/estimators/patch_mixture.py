@@ -20,6 +20,7 @@ from ..solvers import Solution
 from ..solvers.patches.data_term import DataTerm
 from ..solvers.patches.denoiser import default_patch_size
 from ..solvers.patches.recovery import PatchRecovery
+from ..solvers.support.baseline import Baselines
 from ._core.docs import fill_docstring
 from ._core.layout import signal_layout, warn_of_wide_gaps
 from ._core.plan import Solver
@@ -172,10 +173,16 @@ class PatchMixture(BlockSparseRegressor):
                 f"got {self.denoiser!r}."
             )
 
+    def _is_tiny(self, problem: Problem) -> bool:
+        """Whether the signal is too small for patches, and is only assumed smooth."""
+        is_small = (
+            problem.n_samples < _MIN_SAMPLES or problem.n_features < _MIN_FEATURES
+        )
+        return is_small and self.denoiser is None
+
     def _prepare(self, problem: Problem) -> Problem:
-        is_tiny = problem.n_samples < _MIN_SAMPLES or problem.n_features < _MIN_FEATURES
-        if is_tiny and self.denoiser is None:
-            return problem.without_duplicates()
+        if self._is_tiny(problem):
+            problem = problem.without_duplicates()
         # Rows are held out one by one, so the solver handles weights and intercept.
         return replace(problem, is_least_squares=False)
 
@@ -186,7 +193,7 @@ class PatchMixture(BlockSparseRegressor):
         self.signal_shape_ = (*shape, 2) if n_parts == 2 else shape
         if isinstance(X, IndexableOperator) and X.signal_shape is not None:
             design = NativeDesign(X, n_parts)
-        is_tiny, inverse = problem.is_least_squares, RidgeInverse(X, n_parts)
+        is_tiny, inverse = self._is_tiny(problem), RidgeInverse(X, n_parts)
         whole = whole_operator(X) if isinstance(X, IndexableOperator) else X
         term = DataTerm(
             design,
@@ -204,9 +211,12 @@ class PatchMixture(BlockSparseRegressor):
             if (support := _support(problem)) is not None:
                 is_missing &= support.reshape(*grid, -1).any(axis=-1)
             warn_of_wide_gaps(is_missing, patch_size)
+        centred = problem.centring.transform(problem.raw_design)
         return PatchRecovery(
             term,
-            problem.design if is_tiny else None,
+            problem.centring,
+            Baselines(centred, term.shape, n_parts),
+            is_tiny,
             n_parts,
             patch_size,
             self.n_components,

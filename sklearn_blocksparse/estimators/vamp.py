@@ -9,11 +9,10 @@ from .._params import check_choice, check_flag, check_integer, check_number, che
 from .._typing import GroupsLike
 from ..linalg import Design
 from ..linalg.rank import IndependentRows
-from ..operators import OrthonormalBasis
+from ..operators import DCTBasis, OrthonormalBasis
 from ..solvers import Solution
+from ..solvers.message_passing.baseline import BaselineRemoval
 from ..solvers.message_passing.denoiser import Denoiser
-from ..solvers.message_passing.interference import TONE_SHARE, InterferenceRemoval
-from ..solvers.message_passing.offset import OffsetRemoval
 from ..solvers.message_passing.priors import PRIORS
 from ..solvers.message_passing.stages import (
     dense_if_small,
@@ -21,18 +20,14 @@ from ..solvers.message_passing.stages import (
     orthogonal_stage,
 )
 from ..solvers.message_passing.vamp import MessagePassing
-from ..solvers.support.deflation import Deflation
-from ..solvers.support.interference import InterferenceFinder
+from ..solvers.support.baseline import Baselines
+from ..solvers.support.offset import OffsetRemoval
 from ..solvers.support.scaling import groupwise_scales
 from ._core.basis import check_basis, in_basis, synthesis, to_signals
 from ._core.docs import fill_docstring
-from ._core.plan import Plan
+from ._core.plan import Plan, Solver
 from ._core.problem import Problem
 from .base import BlockSparseRegressor
-
-# The prior spans many scales, so only groups with this many times the energy of the
-# rest of y slow the iteration.
-_DOMINANT_GAP = 100.0
 
 
 @fill_docstring
@@ -176,24 +171,28 @@ class BlockVAMP(BlockSparseRegressor):
 
     def _make_solver(self, problem: Problem) -> Plan:
         is_joint = self.shared_support or self.shared_prior
-        groups, design = problem.groups, in_basis(self.basis, problem, problem.design)
+        design = in_basis(self.basis, problem, problem.design)
         make_solver = partial(self._message_passing, problem)
-        solver = make_solver(design, problem.rows)
+        plain = make_solver(design, problem.rows)
         if self.basis is None:
-            return Plan(solver, takes_batches=True, is_joint=is_joint)
-        basis, parts = synthesis(self.basis, problem), np.eye(problem.n_parts)
-        shape = (*check_shape(self.basis.shape, problem.n_features), problem.n_parts)
-        finder = InterferenceFinder(problem.design, shape, parts, TONE_SHARE)
-        blind = InterferenceRemoval(
-            solver, make_solver, finder, design, basis, groups, is_joint
-        )
-        constants = basis.tdot(np.tile(parts, (problem.n_features, 1)))
-        centred = OffsetRemoval(blind, design, groups, constants)
-        return Plan(centred, takes_batches=True, is_joint=is_joint)
+            solver: Solver = OffsetRemoval(plain, design, problem.groups)
+        else:
+            grid = check_shape(self.basis.shape, problem.n_features)
+            shape = (*grid, problem.n_parts)
+            solver = BaselineRemoval(
+                plain,
+                make_solver,
+                Baselines(problem.design, shape, problem.n_parts),
+                design,
+                synthesis(self.basis, problem),
+                is_joint,
+                holds_tones=isinstance(self.basis, DCTBasis),
+            )
+        return Plan(solver, takes_batches=True, is_joint=is_joint)
 
     def _message_passing(
         self, problem: Problem, design: Design, rows: IndependentRows
-    ) -> Deflation:
+    ) -> MessagePassing:
         """Return the solver for a design, whose columns are those of the basis."""
         groups, shifts, scales = problem.groups, None, None
         if self.basis is not None and self.n_shifts > 1:
@@ -214,7 +213,7 @@ class BlockVAMP(BlockSparseRegressor):
             is_shared=self.shared_support or self.shared_prior,
             learn_correlation=self.learn_correlation,
         )
-        solver = MessagePassing(
+        return MessagePassing(
             stage,
             groups,
             rows,
@@ -227,7 +226,6 @@ class BlockVAMP(BlockSparseRegressor):
             max_iter=self.max_iter,
             tol=self.tol,
         )
-        return problem.deflating(solver, _DOMINANT_GAP, design, rows, is_quick=True)
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         failures = [each.failure for each in solutions if not each.converged]

@@ -8,7 +8,7 @@ from ..linalg import PseudoInverse
 from ..linalg.design import equilibrate
 from ..solvers.greedy.refinement import RefinedPursuit
 from ..solvers.greedy.zap import block_zap
-from ..solvers.support.dominant import NO_GAP, WIDE_GAP
+from ..solvers.support.offset import OffsetRemoval
 from ._core.docs import fill_docstring
 from ._core.plan import Plan, Solver
 from ._core.problem import Problem
@@ -141,5 +141,7 @@ class BlockZAP(BlockSparseRegressor):
             method = RefinedPursuit(
                 method, design, problem.groups, problem.rows, scales
             )
-        method = problem.deflating(method, NO_GAP if self.refit else WIDE_GAP)
+        # The paper's own settings have units, which must keep their meaning.
+        if self.refit or (self.alpha is None and self.kappa is None):
+            method = OffsetRemoval(method, problem.design, problem.groups)
         return Plan(method, takes_batches=True)

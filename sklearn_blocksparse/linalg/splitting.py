@@ -15,8 +15,6 @@ from .krylov import power_iteration
 _MAX_DIRECT_COLUMNS, _IMPLICIT_DIRECT_WIDTH = 2500, 1024
 # The default tolerance with an exact linear step, and with the slower linearised one.
 _DIRECT_TOL, _LINEARISED_TOL = 1e-8, 1e-5
-# At this accuracy the copies show which of their values are large.
-_ROUGH_TOL = 3e-4
 # An eigenvalue of X'X this many times the rest, as the mean of a 0/1 mask gives, would
 # set the step size for all directions. It is treated apart.
 _OUTLIER_RATIO = 10.0
@@ -179,13 +177,11 @@ def admm(
     max_iter: int,
     tick: Callable[[], object] | None = None,
     accepts: Callable[[Array, list[Array]], bool] = lambda coef, copies: True,
-    abandons: Callable[[list[Array]], bool] | None = None,
 ) -> tuple[Array, list[Array], int, bool]:
     """Return w, each term's proximal copy of ``K w``, ``n_iter`` and convergence.
 
     ``step`` is a first guess of primal over dual size, for the first term's scale.
     ``accepts`` must also approve a w, with its copies, before it counts as converged.
-    ``abandons`` is shown the first rough copies, and can end the run there.
     """
     width, step = stack.width, step * float(stack.blocks[0][2]) ** 2
     # The state is w, K w, and the point v whose proximal image is the copy z.
@@ -208,10 +204,6 @@ def admm(
         error[0 if stack.inverse is not None else width : -n_rows] = 0.0
         error_norm = float(np.linalg.norm(error))
         distance, size = error_norm * stack.slowdown, np.linalg.norm(copy)
-        if abandons is not None and distance <= _ROUGH_TOL * size:
-            if abandons(stack.split(copy)):
-                return coef, stack.split(copy), n_iter, False
-            abandons = None
         if converged := distance <= tol * size and accepts(coef, stack.split(copy)):
             break
         if fallback is not None and error_norm > 2 * least_error:

@@ -37,8 +37,6 @@ class Solution:
         Whether the fitted columns are too ill-conditioned for the noise.
     is_shrunk : bool
         Whether a ridge prior has already shrunk what those columns leave undetermined.
-    is_graded : bool
-        Whether the support was sought again in a way that huge groups cannot blind.
     failure : str
         Why it did not converge, if the solver can tell, in words of the solver's own.
     """
@@ -53,7 +51,6 @@ class Solution:
     amplifies_noise: bool = False
     intercept: Array | None = None
     is_shrunk: bool = False
-    is_graded: bool = False
     failure: str = ""
 
     @property

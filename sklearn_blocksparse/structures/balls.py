@@ -4,8 +4,6 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from sklearn.exceptions import ConvergenceWarning
 
 from .._params import check_number, check_shape
@@ -151,10 +149,6 @@ class L1Ball(NormBall):
         threshold = step if weights is None else weights
         return self._resize(analysed, lengths, np.maximum(lengths - threshold, 0.0))
 
-    def span(self, is_free: Array) -> sparse.csc_array:
-        """Return a basis of the real signals whose ``K w`` is zero at other points."""
-        return sparse.csc_array(sparse.identity(len(is_free)))[:, is_free]
-
 
 class L2Ball(NormBall):
     """The set of signals ``w`` whose Euclidean norm is at most ``radius``.
@@ -253,21 +247,6 @@ class TVBall(L1Ball):
     def by_point(self, analysed: Array) -> Array:
         """View the gradient as (axes, points, parts)."""
         return analysed.reshape(len(self.shape or (1,)), -1, self.n_parts)
-
-    def span(self, is_free: Array) -> sparse.csc_array:
-        """Return the indicators of the regions that the free points separate."""
-        size = len(is_free)
-        points = np.arange(size).reshape(self.shape or size)
-        links = np.hstack(
-            [
-                [np.delete(points, end, axis).ravel() for end in (-1, 0)]
-                for axis in range(points.ndim)
-            ]
-        )
-        links = links[:, ~is_free[links[0]]].astype(np.int32)
-        graph = sparse.coo_array((np.ones(links.shape[1]), tuple(links)), (size, size))
-        regions = connected_components(graph, directed=False)[1]
-        return sparse.csc_array((np.ones(size), (points.ravel(), regions)))
 
     def pull_inside(
         self,

@@ -86,18 +86,6 @@ def test_the_grid_outlasts_a_large_group_that_helps_by_chance(seed):
     assert p.error(model.coef_) < 0.05
 
 
-@pytest.mark.filterwarnings("error")
-def test_the_first_grid_starts_below_several_huge_groups(monkeypatch):
-    """No one group or sign stands out, and a second grid would triple the time."""
-    monkeypatch.setattr(sb.GroupLassoCV, "_fell_short", lambda *args: False)
-    rng, w = np.random.default_rng(0), np.zeros(300)
-    w[:32] = np.repeat([1e7, 1], 16) * (-1) ** np.arange(32)
-    X = rng.standard_normal((200, 300))
-    model = sb.GroupLassoCV(4).fit(X, X @ w + 0.1 * rng.standard_normal(200))
-    assert model.alphas_[0] < 100
-    assert np.abs(model.coef_ - w).max() < 0.1
-
-
 def test_a_non_convex_fit_is_as_good_as_the_loss_that_chose_it():
     """A group enters all at once, so a loss between two knots may be no fit's."""
     rng = np.random.default_rng(0)

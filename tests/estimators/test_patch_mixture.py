@@ -220,13 +220,6 @@ def test_a_huge_drift_costs_little(spreads, cycles, ecg_fit):
     assert decibels(ECG, found - drift) > decibels(ECG, ecg_fit.signal_) - 1
 
 
-def test_each_colour_may_have_a_huge_slope(colour_fit):
-    photo, known, plain = colour_fit
-    slopes = 1e6 * np.indices(PHOTO.shape).transpose(1, 2, 0) @ [[1, 2, 0], [0, -1, 3]]
-    model = PatchMixture().fit(op.Mask(known, 3), (photo + slopes)[known].ravel())
-    assert decibels(photo, model.signal_ - slopes) > decibels(photo, plain.signal_) - 1
-
-
 def test_units_and_an_offset_change_nothing(ecg_fit):
     moved = PatchMixture().fit(op.Mask(KNOWN), 1e-7 * (ECG[KNOWN] + 1e6))
     assert_close(moved.signal_ * 1e7 - 1e6, ecg_fit.signal_, 1e-7)

@@ -5,10 +5,8 @@ not measured.
 """
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
 from ..._typing import Array
-from ...linalg.precision import SINGLE
 from ...linalg.probes import probe_rng
 from ...operators import IndexableOperator, MultiCoil, SubsampledFourier
 from ...operators.paired import from_pairs
@@ -18,16 +16,8 @@ from .problem import Problem
 # taken for its edge. A few sparse values can reach the first limit by chance, so they
 # get the second. With fewer rows than the last number, chance can reach either.
 _ALTERNATING, _ALTERNATING_IF_SPARSE, _MIN_ROWS = -0.5, -0.85, 32
-# A photograph's opposite borders meet in a seam. The strongest other edge has a height
-# of 1, so the first mean over the axes is beyond a rectangle with a corner in the
-# middle. A fainter seam shows by its length, for which the second holds.
-_SEAM = 1.1, 1.5
-# Steps are compared within so many rows, above a floor of this fraction of their mean.
-_WINDOW, _FLOOR = 9, 0.1
-# A photograph fills its frame: its borders have this fraction of the middle's variance.
-_FILLED_VARIANCE = 0.6
 # An object's background has under these fractions of its energy and of its variance.
-# An image with a shorter side than the last number shows neither that nor a seam.
+# An image with a shorter side than the last number does not show it.
 _BACKGROUND_ENERGY, _BACKGROUND_VARIANCE, _MIN_SIDE = 0.3, 0.5, 16
 
 _LAYOUTS = (
@@ -89,9 +79,9 @@ def _neighbour_correlations(signals: Array) -> Array:
 
 
 def _is_rolled(images: Array) -> bool:
-    """Whether a seam, or a dark and flat background, crosses the middle of the images.
+    """Whether a dark and flat background crosses the middle of the images.
 
-    Along a single axis, a step or a pause would look the same.
+    Along a single axis, a pause would look the same.
     """
     axes = [axis for axis, side in enumerate(images.shape[:-1]) if side >= _MIN_SIDE]
     if len(axes) < 2:
@@ -105,34 +95,4 @@ def _is_rolled(images: Array) -> bool:
         middles *= np.mean(np.abs(middle) ** 2), middle.var()
         borders *= np.mean(np.abs(border) ** 2), border.var()
     limits = np.array([_BACKGROUND_ENERGY, _BACKGROUND_VARIANCE]) ** len(axes)
-    seams = np.array([_seam(np.moveaxis(images, axis, 0)) for axis in axes]).T
-    is_tall, is_long = (seams.min(axis=1) > 0) & (seams.mean(axis=1) > _SEAM)
-    # Beside a flat background, the ringing of any edge looks long.
-    is_filled = borders[1] > _FILLED_VARIANCE ** len(axes) * middles[1]
-    has_background = (middles < limits * borders).all()
-    return bool(is_tall or (is_long and is_filled) or has_background)
-
-
-def _seam(images: Array) -> tuple[float, float]:
-    """How far the step across the middle row stands out, by its height and its length.
-
-    The first is relative to the strongest other edge. The second compares each pixel's
-    step with those in the rows nearby, and is in standard deviations of the other rows.
-    """
-    steps = np.abs(images - np.roll(images, 1, axis=0)).reshape(len(images), -1)
-    excess, others = _middle_excess(steps.mean(axis=1))
-    height = excess / (others.max() + SINGLE.eps)
-    steps += _FLOOR * steps.mean() + SINGLE.eps
-    nearby = _WINDOW * uniform_filter1d(steps, _WINDOW, axis=0, mode="wrap") - steps
-    excess, others = _middle_excess(np.log(steps / nearby).mean(axis=1))
-    return height, excess / (others.std() + SINGLE.eps)
-
-
-def _middle_excess(scores: Array) -> tuple[float, Array]:
-    """The middle's lead on the median and the border; and the others, centred."""
-    side = len(scores)
-    # The missing frequencies smear a seam, and an odd side has two middles.
-    middle = scores[[side // 2, (side + 1) // 2]].max()
-    others = np.delete(scores, np.add.outer([0, side // 2], [-1, 0, 1]))
-    usual = np.median(others)
-    return float(middle - max(usual, scores[0])), others - usual
+    return bool((middles < limits * borders).all())

@@ -8,7 +8,6 @@ from ...exceptions import MeasurementWarning
 from ...linalg import Centring
 from ...linalg.krylov import column_energies
 from ...linalg.orthogonal import orthogonal_row_energies
-from ...linalg.precision import SINGLE
 from ...linalg.probes import probe_rng
 from ...operators import (
     IndexableOperator,
@@ -20,7 +19,6 @@ from ...operators import (
 from ...operators.bases import _Product
 from ...operators.indexable import whole_operator
 from ...solvers import Solution
-from ...solvers.support.fitted_noise import fitted_noise, is_testable
 from .kspace import layout_fault
 from .problem import Problem
 
@@ -31,9 +29,6 @@ _UNSEEN = 1e-3
 _NEGLIGIBLE_MEAN = 0.01
 # With fewer rows, any columns are measured unevenly.
 _MIN_ROWS = 16
-# So many signals are tested for fitted noise, and a sigma under this fraction of it
-# is too small.
-_MAX_TESTED, _SMALL_SIGMA = 3, 0.5
 
 
 def check_measurements(name: str, problem: Problem, is_signal: bool) -> None:
@@ -84,43 +79,6 @@ def check_sigma(name: str, sigma: float, solutions: list[Solution]) -> None:
             "limits on the coefficients.",
             MeasurementWarning,
         )
-
-
-def check_fitted_noise(
-    name: str,
-    problem: Problem,
-    solutions: list[Solution],
-    sigma: float,
-    by_steps: bool = False,
-) -> None:
-    """Warn if a basis pursuit on a wide X has met its ``sigma`` by fitting noise.
-
-    The signals are sparse in their groups, or with ``by_steps`` in their differences.
-    """
-    if not is_testable(design := problem.design):
-        return
-    for solution, y in zip(solutions[:_MAX_TESTED], problem.targets.T, strict=False):
-        coef = solution.coef
-        if by_steps:
-            coef = np.diff(coef.reshape(-1, problem.n_parts), axis=0, prepend=0.0)
-        sizes = np.abs(coef := coef.reshape(-1, 1))
-        is_sparse = 2 * np.sum(sizes > SINGLE.eps * sizes.max()) <= len(y)
-        if is_sparse or solution.details["sigma"] > sigma:  # check_sigma has that.
-            continue
-        atoms = X = design.to_array()
-        if by_steps:
-            columns = X.reshape(len(X), -1, problem.n_parts)
-            atoms = columns[:, ::-1].cumsum(axis=1)[:, ::-1].reshape(X.shape)
-        noise = fitted_noise(X, atoms, problem.groups, y[:, None], coef)
-        if sigma < _SMALL_SIGMA * noise:
-            warn(
-                f"{name} has fitted and amplified the noise in y, whose norm seems to "
-                f"be about {noise:.2g}, while sigma={sigma:g}. Set sigma to the norm "
-                "of the noise: its standard deviation times the root of the number of "
-                "rows.",
-                MeasurementWarning,
-            )
-            return
 
 
 def _factors(problem: Problem) -> tuple[IndexableOperator | None, ...]:

@@ -13,15 +13,13 @@ from scipy import sparse
 from ..._inputs import check_adjoint, check_sample_weight, is_operator
 from ..._typing import Array, MatrixLike
 from ...linalg import Centring, DenseDesign, Design, as_design
-from ...linalg.precision import DOUBLE, Precision, was_float32
+from ...linalg.precision import DOUBLE, Precision
 from ...linalg.rank import IndependentRows, merge_duplicates
 from ...linalg.units import ColumnNorms
 from ...operators import as_indexable
-from ...operators.paired import paired_matrix, to_pairs
+from ...operators.paired import from_pairs, paired_matrix, to_pairs
 from ...solvers import Solution
 from ...solvers.group_lasso.terms.risk_sets import RiskSets
-from ...solvers.support.deflation import Deflation
-from ...solvers.support.dominant import DominantGroups
 from ...structures import Groups
 
 # A sparse X of up to this many entries is faster as an array, and takes only 16 MB.
@@ -113,12 +111,7 @@ class Problem:
         return columns if self.n_parts == 1 else to_pairs(columns)
 
     @cached_property
-    def is_single(self) -> bool:
-        """Whether y was rounded to float32."""
-        return was_float32(self.raw_targets)
-
-    @cached_property
-    def _centring(self) -> Centring:
+    def centring(self) -> Centring:
         return Centring(
             len(self.y), self.fit_intercept, self.sample_weight, self.n_parts
         )
@@ -127,13 +120,13 @@ class Problem:
     def design(self) -> Design:
         """X as the solver sees it."""
         raw = self.raw_design
-        return self._centring.transform(raw) if self.is_least_squares else raw
+        return self.centring.transform(raw) if self.is_least_squares else raw
 
     @cached_property
     def targets(self) -> Array:
         """y as the solver sees it."""
         raw = self.raw_targets
-        return self._centring.apply(raw) if self.is_least_squares else raw
+        return self.centring.apply(raw) if self.is_least_squares else raw
 
     @cached_property
     def rows(self) -> IndependentRows:
@@ -143,41 +136,17 @@ class Problem:
     @cached_property
     def X_mean(self) -> Array:
         """The column means of each part; zeros without an intercept."""
-        return self._centring.mean(self.raw_design)
+        return self.centring.mean(self.raw_design)
 
     @cached_property
     def y_mean(self) -> Array:
         """The target means of each part; zeros without an intercept."""
-        return self._centring.mean(DenseDesign(self.raw_targets))
+        return self.centring.mean(DenseDesign(self.raw_targets))
 
     @cached_property
     def centred_norms(self) -> ColumnNorms:
         """The norms of the weighted columns, centred if there is an intercept."""
-        return self._centring.column_norms(self.raw_design)
-
-    def deflating(
-        self,
-        solver: Any,
-        gap: float,
-        design: Design | None = None,
-        rows: IndependentRows | None = None,
-        **options: Any,
-    ) -> Deflation:
-        """Wrap a solver, so that it never sees a large offset or other huge groups.
-
-        ``design`` is the solver's own, if its coefficients are those of a basis, and so
-        is ``rows`` if it has left some out.
-        """
-        dominant = self.dominant_groups(design or self.design)
-        dominant.rows = rows or dominant.rows
-        return Deflation(solver, dominant, gap, self.shared_support, **options)
-
-    def dominant_groups(self, design: Design) -> DominantGroups:
-        """Return the finder of huge groups among the columns of a solver's design."""
-        groups = self.groups
-        if groups.overlaps:
-            groups = Groups.blocks(groups.n_features, self.n_parts)
-        return DominantGroups(design, groups, self.rows, self.n_parts, self.is_single)
+        return self.centring.column_norms(self.raw_design)
 
     def intercept(self, coef: Array) -> Array:
         """Return the (n_parts, n_targets) intercepts of some coefficients."""
@@ -205,6 +174,12 @@ class Problem:
         return replace(
             self, X=X, y=y, sample_weight=weights, offset=offset, risk_sets=sets
         )
+
+    def less(self, coef: Array) -> Problem:
+        """Return the problem whose y lacks what some coefficients put into it."""
+        rest = self.raw_targets - self.raw_design.dot(coef)
+        rest = rest if self.n_parts == 1 else from_pairs(rest)
+        return replace(self, y=rest.reshape(self.y.shape))
 
     def dense_if_small(self) -> Problem:
         """Return the problem with a small sparse X as an array."""

@@ -21,8 +21,9 @@ from ...solvers.group_lasso.terms.regulariser import (
     NonConvexPenalty,
     Regulariser,
 )
+from ...solvers.support.offset import CONVEX_GAP, OffsetRemoval
 from .._core.docs import fill_docstring
-from .._core.plan import Plan
+from .._core.plan import Plan, Solver
 from .._core.problem import Problem
 from ..base import BlockSparseEstimator, Fitted
 from .batches import BatchSetup
@@ -99,6 +100,16 @@ class BaseGroupLasso(BlockSparseEstimator):
         )
         return Objective(self._loss(problem), regulariser, self.standardize)
 
+    def _can_remove_offset(self, problem: Problem) -> bool:
+        """Whether shortening an active group leaves the rest of the fit as it is."""
+        return problem.is_least_squares and not self.ridge
+
+    def _beside_offset(self, solve: Solver, problem: Problem) -> Solver:
+        """Return a solver that bears a large offset, if the objective allows one."""
+        if not self._can_remove_offset(problem):
+            return solve
+        return OffsetRemoval(solve, problem.design, problem.groups, CONVEX_GAP)
+
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         super()._store(problem, solutions)
         for name in ("scale_", "latent_coef_"):
@@ -150,10 +161,15 @@ class AtOneAlpha(BaseGroupLasso):
         limits: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
         n_signals = len(problem.signal_columns)
         if n_signals < _MIN_SIGNALS or not self.alpha or not suits_batches(solver):
-            return Plan(partial(solver.solve, **limits), per_target)
+            solve: Solver = partial(solver.solve, **limits)
+            return Plan(self._beside_offset(solve, problem), per_target)
         lasso = BatchSetup.of(objective, solver).on_all_rows(problem, n_signals)
         solve = partial(solve_side_by_side, lasso, solver, **limits)
-        return Plan(solve, per_target, fixed_batch=_SIGNALS_PER_BATCH)
+        return Plan(
+            self._beside_offset(solve, problem),
+            per_target,
+            fixed_batch=_SIGNALS_PER_BATCH,
+        )
 
 
 class BaseLikelihood(BaseGroupLasso):

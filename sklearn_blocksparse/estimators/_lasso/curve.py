@@ -87,9 +87,9 @@ class ValidationCurve:
 
     @property
     def has_vanished(self) -> bool:
-        """Whether an open grid ended where the loss is lost beside that of no model."""
-        losses = common_losses(self.tasks).mean(axis=1) if self.tasks else np.ones(1)
-        return self.is_open and losses.min() < _VANISHED * losses[0]
+        """Whether the least loss is lost beside that at the first alpha."""
+        losses = common_losses(self.tasks).mean(axis=1)
+        return bool(losses.min() < _VANISHED * losses[0])
 
     @property
     def is_at_knot(self) -> Array:

@@ -1,10 +1,10 @@
 """Choosing alpha by cross-validation, whatever the loss."""
 
-from collections.abc import Iterable
 from copy import copy
 from dataclasses import replace
 from functools import partial
-from typing import Any, TypeAlias
+from itertools import chain
+from typing import Any
 
 import numpy as np
 from sklearn.base import is_classifier
@@ -13,6 +13,9 @@ from ..._params import check_choice
 from ..._typing import Array, MatrixLike
 from ...solvers import Solution
 from ...solvers.group_lasso import LassoSolver
+from ...solvers.support.offset import CONVEX_GAP, excess
+from ...solvers.support.refit import fit_groups
+from ...structures import Groups
 from .._core.docs import fill_docstring
 from .._core.plan import Plan
 from .._core.problem import Problem
@@ -20,7 +23,6 @@ from . import grid
 from .base import BaseGroupLasso
 from .batches import BatchSetup
 from .curve import ValidationCurve, trace_curves
-from .dominant import JoinedCurve, Piece, Signal
 from .early_stopping import EarlyStopping
 from .folds import FoldTask, split_into_batches
 from .objective import Objective
@@ -33,9 +35,6 @@ from .splits import (
     route_to_splitter,
     splitter_router,
 )
-
-# By signal, the pieces of its curve: one, or two if only the lower is translated.
-_Curves: TypeAlias = dict[int, list[ValidationCurve]]
 
 
 class CrossValidated(BaseGroupLasso):
@@ -104,12 +103,18 @@ class CrossValidated(BaseGroupLasso):
         folds = make_folds(self.cv, problem, loss, is_classifier(self))
         is_scored = np.array([fold.test_weights.any() for fold in folds])
         scored = [fold for fold in folds if fold.test_weights.any()]
-        curves = self._trace(objectives, problem, scored)
+        curves, has_starts = self._trace(objectives, problem, scored), bool(scored)
+        if scored and self._can_remove_offset(problem) and curves[0][0].is_open:
+            # Beside a huge offset, the grid ends before the signal has entered.
+            removed = _excess_of_folds(problem, [row[0] for row in curves])
+            if removed.any():
+                curves = self._trace(objectives, problem.less(removed), scored)
+                has_starts = False
 
         # The axes are signals, values of l1_ratio, alphas and folds.
         average = FoldAverage.of(scored)
         grids = np.array([[curve.grid for curve in row] for row in curves])
-        losses = np.array([[curve.losses for curve in row] for row in curves])
+        losses = np.array([[curve.losses() for curve in row] for row in curves])
         means, fixed = average.mean(losses), fixed_losses(loss, problem, scored)
         errors = average.standard_errors(losses - fixed)
         winners = means.min(axis=2).argmin(axis=1)
@@ -132,7 +137,7 @@ class CrossValidated(BaseGroupLasso):
                 checks_scales = not grid.warn_if_scales_differ(
                     solvers[ratio], targets, last
                 )
-            if scored and not curve.lowest.is_open:
+            if scored and not curve.is_open:
                 grid.warn_if_an_end_wins(curve.grid, mean, curve.largest)
 
         signals = slice(None) if problem.has_independent_signals else 0
@@ -148,79 +153,42 @@ class CrossValidated(BaseGroupLasso):
         self.fold_weights_[is_scored] = average.weights
         refit = partial(_refit, solvers, tol=self.tol, max_iter=self.max_iter)
         per_target = {"alpha": np.array(alphas), "winner": winners}
-        if scored:
+        if has_starts:
             best_fits = (
-                row[i].lowest.best_fit for row, i in zip(curves, winners, strict=True)
+                row[i].best_fit for row, i in zip(curves, winners, strict=True)
             )
             per_target["start"] = np.hstack(list(best_fits))
-        return Plan(refit, per_target)
+        return Plan(self._beside_offset(refit, problem), per_target)
 
     def _trace(
         self, objectives: list[Objective], problem: Problem, folds: list[Fold]
-    ) -> list[list[JoinedCurve]]:
-        """Return each signal's curves, one for each objective."""
-        signals = range(len(problem.signal_columns))
-        by_ratio = [self._plan(each, problem, folds, signals) for each in objectives]
-        self._run(*by_ratio)
-        for objective, curves in zip(objectives, by_ratio, strict=True):
-            curves |= self._trace_lower(objective, problem, folds, curves)
-        return [[JoinedCurve(curves[i]) for curves in by_ratio] for i in signals]
+    ) -> list[list[ValidationCurve]]:
+        """Return each signal's traced curves, one for each objective."""
+        by_ratio = [self._curves(each, problem, folds) for each in objectives]
+        trace_curves(list(chain(*by_ratio)), self.n_jobs, self.verbose)
+        return [list(row) for row in zip(*by_ratio, strict=True)]
 
-    def _trace_lower(
-        self, objective: Objective, problem: Problem, folds: list[Fold], curves: _Curves
-    ) -> _Curves:
-        """Trace again the curves that fell short, if their grids can start lower."""
-        short = [i for i in curves if self._fell_short(curves[i][0], folds)]
-        if not short:
-            return {}
-        new = self._plan(objective, problem, folds, short, fell_short=True)
-        lower = {i: new[i] for i in short if new[i][0].largest < curves[i][0].largest}
-        self._run(lower)
-        return lower
-
-    def _run(self, *plans: _Curves) -> None:
-        pieces = [piece for plan in plans for own in plan.values() for piece in own]
-        trace_curves(pieces, self.n_jobs, self.verbose)
-
-    def _fell_short(self, curve: ValidationCurve, folds: list[Fold]) -> bool:
-        """Whether a grid that is ours to lay has ended before the least loss."""
-        if curve.is_open or not (folds and grid.is_count(self.alphas)):
-            return curve.has_vanished
-        mean = FoldAverage.of(folds).mean(curve.losses())
-        return bool(0 < mean.argmin() == len(mean) - 1)
-
-    def _plan(
-        self,
-        objective: Objective,
-        problem: Problem,
-        folds: list[Fold],
-        signals: Iterable[int],
-        fell_short: bool = False,
-    ) -> _Curves:
-        """Return the pieces of some signals' curves, yet to be traced."""
+    def _curves(
+        self, objective: Objective, problem: Problem, folds: list[Fold]
+    ) -> list[ValidationCurve]:
+        """Return each signal's curve, yet to be traced."""
         # On a copy, the centred X is freed on return, which leaves room for the folds.
         centred = replace(problem)
         solver, batches = objective.solver(centred), split_into_batches(folds, centred)
+        setup = BatchSetup.of(objective, solver)
         stopping = EarlyStopping.for_solver(solver, self._negligible_loss)
         eps = self.eps if grid.is_count(self.alphas) else 1.0
-
-        def pieces(signal: Signal) -> list[Piece]:
-            if grid.is_count(self.alphas):
-                return [signal.on_own_grid(self.alphas, eps, fell_short)]
-            return signal.on_given_grid(grid.make_grid(self.alphas, 1.0, 0.0))
-
-        def curve(piece: Piece) -> ValidationCurve:
-            data, own, regulariser, largest, alphas = piece
-            setup = BatchSetup.of(replace(objective, regulariser=regulariser), solver)
+        curves = []
+        for columns in centred.signal_columns:
+            largest = solver.largest_alpha(centred.targets[:, columns])
             tasks = [
-                FoldTask(setup, replace(data), own, batch, self.max_iter)
+                FoldTask(setup, replace(problem), columns, batch, self.max_iter)
                 for batch in batches
             ]
-            return ValidationCurve(tasks, stopping, largest, alphas, eps, self.tol)
-
-        columns, is_exact = centred.signal_columns, self.tol is not None
-        chosen = ((i, Signal(centred, columns[i], solver, is_exact)) for i in signals)
-        return {i: [curve(piece) for piece in pieces(signal)] for i, signal in chosen}
+            curves.append(
+                ValidationCurve(tasks, stopping, largest, self.alphas, eps, self.tol)
+            )
+        return curves
 
 
 # The ``fit`` of a cross-validated ``BaseLikelihood``. Routing reads its signature.
@@ -248,8 +216,22 @@ def fit_with_offset(
     return self
 
 
+def _excess_of_folds(problem: Problem, curves: list[ValidationCurve]) -> Array:
+    """Return the excess of each signal whose curve has ended near rounding."""
+    design, groups = problem.design, problem.groups
+    removed = np.zeros((design.shape[1], problem.targets.shape[1]))
+    for columns, curve in zip(problem.signal_columns, curves, strict=True):
+        if curve.has_vanished:
+            y, active = problem.targets[:, columns], groups.latent_norms(curve.best_fit)
+            # Unlike the lasso, least squares leaves no rest of a noiseless signal.
+            features = np.unique(groups.columns(np.flatnonzero(active)))
+            coef = fit_groups(design, Groups.blocks(design.shape[1]), features, y)[0]
+            removed[:, columns] = excess(design, groups, y, coef, CONVEX_GAP)
+    return removed
+
+
 def _refit(
     solvers: list[LassoSolver], targets: Array, winner: Array, **options: Any
 ) -> Solution:
     """Solve for one signal, with the solver of its l1_ratio."""
-    return solvers[winner[0]].refine(targets, **options)
+    return solvers[winner[0]].solve(targets, **options)

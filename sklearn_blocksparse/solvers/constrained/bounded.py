@@ -7,13 +7,13 @@ from functools import cached_property, partial
 import numpy as np
 
 from ..._typing import Array
-from ...linalg import DenseDesign, Design, PseudoInverse, least_squares
+from ...linalg import DenseDesign, Design, PseudoInverse
 from ...linalg.derived import Identity
 from ...linalg.splitting import Prox, admm, default_tol, is_direct
 from ...structures.balls import L1Ball, L2Ball, LinfBall, NormBall
 from ..solution import Solution, Tick, no_tick
 from . import active_set, barrier
-from .hybrid import DOMINANT_REST, HybridSolver
+from .hybrid import HybridSolver
 
 _ACTIVE_SET_METHODS: dict[type, Callable[..., Array | None]] = {
     L1Ball: active_set.in_l1_ball,
@@ -24,7 +24,9 @@ _ACTIVE_SET_METHODS: dict[type, Callable[..., Array | None]] = {
 _MAX_DENSE_ENTRIES = 2**16
 # Making ADMM's last iterate feasible may change X w by this many times tol. Otherwise
 # ADMM continues, since a small move of w can be a large one of the fit.
-_FEASIBILITY_TOL_FACTOR = 100
+_FEASIBILITY_FACTOR = 100
+# At full accuracy it is stricter, so that a signal on a huge offset is not lost.
+_FULL_ACCURACY, _FULL_FEASIBILITY_FACTOR = 1e-8, 0.01
 
 
 @dataclass
@@ -80,30 +82,11 @@ class ConstrainedLeastSquares(HybridSolver):
         exact = None if ols is None else self._solve_exactly(targets, ols)
         if exact is not None:
             return Solution(exact, 1, True)
-        is_unique = ols is not None and not self._inverse.is_wide
         return self.admm_then_barrier(
             partial(self._admm, targets, zeros if start is None else start, tick),
             partial(self._barrier, targets, zeros, tick),
-            targets,
             default_tol(self.design) if tol is None else tol,
             max_iter,
-            ols if is_unique else self._constant_fit(targets),
-        )
-
-    def _constant_fit(self, targets: Array) -> Array:
-        """Return the constant signal that fits best."""
-        n_parts = self.bounds[0].ball.n_parts if self.bounds else 1
-        constants = np.resize(np.eye(n_parts), (self.design.shape[1], n_parts))
-        row_sums = DenseDesign(self.design.dot(constants))
-        return constants @ least_squares(row_sums, targets)
-
-    def _rest(self, y: Array, coef: Array) -> float:
-        # What lies outside the balls is no part of the solution.
-        rest = super()._rest(y, coef)
-        return (
-            rest
-            if rest > DOMINANT_REST
-            else super()._rest(y, self._make_feasible(coef))
         )
 
     def _solve_exactly(self, targets: Array, ols: Array) -> Array | None:
@@ -125,13 +108,13 @@ class ConstrainedLeastSquares(HybridSolver):
         tick: Tick,
         tol: float,
         max_iter: int,
-        dominant: Array | None,
-        abandons: Callable[[list[Array]], bool] | None,
     ) -> Solution:
-        start = start if dominant is None or start.any() else dominant
         proxes: list[Prox] = [lambda v, t: (v + t * targets) / (1 + t)]
         proxes += [bound.ball.clip for bound in self.bounds]
-        max_change = _FEASIBILITY_TOL_FACTOR * tol * np.linalg.norm(targets)
+        factor = (
+            _FEASIBILITY_FACTOR if tol > _FULL_ACCURACY else _FULL_FEASIBILITY_FACTOR
+        )
+        max_change = factor * tol * np.linalg.norm(targets)
 
         def feasible_point(coef: Array, copies: list[Array]) -> Array:
             coef = self.coef_scales * coef
@@ -153,7 +136,6 @@ class ConstrainedLeastSquares(HybridSolver):
             max_iter=max_iter,
             tick=tick,
             accepts=is_nearly_feasible,
-            abandons=abandons,
         )
         return Solution(feasible_point(coef, copies), n_iter, converged)
 

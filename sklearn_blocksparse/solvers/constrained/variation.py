@@ -1,6 +1,5 @@
 """The signal of least total variation near the data."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -19,8 +18,6 @@ from .hybrid import HybridSolver
 # The tolerance is relative to all of y, but counts the level only as far as an ordinary
 # image's, which makes y about this many times larger.
 _USUAL_LEVEL = 2.0
-# Rounding stalls the barrier method at about this relative gap.
-_MIN_BARRIER_TOL = 1e-11
 
 
 class TotalVariationMinimiser(HybridSolver):
@@ -66,7 +63,6 @@ class TotalVariationMinimiser(HybridSolver):
             solution = self.admm_then_barrier(
                 partial(self._admm, y, radius, tick),
                 partial(self._barrier, y, radius, tick),
-                y,
                 tol,
                 max_iter,
             )
@@ -83,19 +79,11 @@ class TotalVariationMinimiser(HybridSolver):
         tick: Tick,
         tol: float,
         max_iter: int,
-        dominant: Array | None,
-        abandons: Callable[[list[Array]], bool] | None,
     ) -> Solution:
-        rest = y if dominant is None else y - self.design.dot(dominant)
-        # Half the rest is fitted even if sigma allows it all, to give a scale.
-        radius = sigma if dominant is None else min(sigma, np.linalg.norm(rest) / 2)
         residual_ball = L2Ball(sigma)
-        start = self.inverse.solve_to_radius(rest, radius)[0]
+        start = self.inverse.solve_to_radius(y, sigma)[0]
         # Any weight of the objective has the same minimiser; this suits a step of 1.
-        weight = (
-            0.1 * np.abs(start).mean() * np.vdot(rest, rest) / np.vdot(start, start)
-        )
-        start = start if dominant is None else start + dominant / self.coef_scales
+        weight = 0.1 * np.abs(start).mean() * np.vdot(y, y) / np.vdot(start, start)
         proxes: list[Prox] = [
             lambda v, t: y + residual_ball.clip(v - y),
             lambda v, t: self.variation.shrink(v, t * weight),
@@ -108,7 +96,6 @@ class TotalVariationMinimiser(HybridSolver):
             tol=tol,
             max_iter=max_iter,
             tick=tick,
-            abandons=abandons,
         )
         # ADMM is feasible only in the limit.
         residual = y - self.equilibrated.dot(coef)
@@ -135,16 +122,6 @@ class TotalVariationMinimiser(HybridSolver):
             self.variation, Composition(self.gradient, basis), self.gradient.dot(start)
         )
         z = np.zeros((basis.shape[1], 1))
-
-        def minimise(tol: float) -> Solution:
-            terms = [variation, *barriers]
-            result = barrier.minimise(terms, z, tol, 0.0, max_iter, tick)
-            result.coef = start + basis.dot(result.coef)
-            return result
-
-        # The gap is relative to the whole variation, which a few jumps may fill.
-        first = minimise(tol)
-        leading = self._leading_fit(y, self.gradient.dot(first.coef))
-        finer = max(self._tolerance(tol, y, leading), _MIN_BARRIER_TOL)
-        second = minimise(finer) if finer < tol and first.converged else first
-        return second if second.converged else first
+        result = barrier.minimise([variation, *barriers], z, tol, 0.0, max_iter, tick)
+        result.coef = start + basis.dot(result.coef)
+        return result

@@ -18,9 +18,7 @@ from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from ..solution import Solution, Tick, as_list, no_tick
 from ..support.criteria import ModelSelectionCriterion
-from ..support.deflation import Deflation
 from ..support.diagnosis import amplifies_noise, coherence
-from ..support.dominant import HIDDEN_SHARE, WIDE_GAP, DominantGroups
 from ..support.local_search import LocalSearch, SearchObjective, is_affordable
 from ..support.refit import fit_groups
 from ..support.scores import GroupScores
@@ -51,10 +49,6 @@ class RefinedPursuit:
     scores : GroupScores or None
         The method's own scores, if it whitens each group and so is immune to
         correlation inside groups.
-    deflates : bool
-        Whether y may still have dominant groups, because ``method`` does not mind them.
-    is_single : bool
-        Whether y was rounded to float32.
     stalls_at : float
         The fraction of the rows from which a given count can stall ``method``.
     """
@@ -70,8 +64,6 @@ class RefinedPursuit:
     resume: Callable[..., Solution] | None = None
     is_bounded: bool = False
     scores: GroupScores | None = None
-    deflates: bool = False
-    is_single: bool = False
     stalls_at: float = 1.0
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
@@ -113,8 +105,6 @@ class RefinedPursuit:
         may_use_ridge = is_coherent and goal.selects_count and self.resume is None
         is_ridge = False
         if self.refine and (is_misranked or may_use_ridge) and self._can_search:
-            if self.deflates and np.sum(residual**2) < HIDDEN_SHARE * criterion.total:
-                return self._deflated(targets, tick)
             solution, is_ridge = self._search(solution, goal, may_use_ridge, tick)
         if is_ridge:
             return solution
@@ -135,19 +125,11 @@ class RefinedPursuit:
         criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)
         coef = regraded(design, groups, criterion, coef, count)
         if self.resume is None:
-            return replace(solution, coef=coef, is_graded=True)
+            return replace(solution, coef=coef)
         if coef is solution.coef:
             return solution
         fits = solution, self.resume(targets, start=coef, tick=tick)
         return min(fits, key=lambda fit: np.sum((targets - design.dot(fit.coef)) ** 2))
-
-    def _deflated(self, targets: Array, tick: Tick) -> Solution:
-        """Start again without dominant groups, which would blind the search."""
-        plain = replace(self, scales=None, deflates=False)
-        dominant = DominantGroups(
-            self.design, self.groups, self.rows, is_single=self.is_single
-        )
-        return Deflation(plain, dominant, WIDE_GAP, is_joint=True)(targets, tick)[0]
 
     def _search(
         self, greedy: Solution, goal: SearchObjective, may_use_ridge: bool, tick: Tick

@@ -31,19 +31,21 @@ def search_sparsity(
     max_count = int(np.count_nonzero(np.sort(groups.sizes).cumsum() <= max_columns))
     criterion = ModelSelectionCriterion(rows, targets, len(groups))
     exact_tol = max(1e4 * criterion.exact_tol, design.precision.solve_error**2)
-    best = Solution(np.zeros((design.shape[1], targets.shape[1])), 1, True)
-    costs = {0: 0.0}
+    empty = Solution(np.zeros((design.shape[1], targets.shape[1])), 1, True)
+    fits, summaries, costs = {0: empty}, {0: (criterion.total, 0, 0)}, {0: 0.0}
     for count in _counts_to_try(costs, max(1, max_count)):
-        (solution,) = as_list(solve(targets, count, **options))
-        rss = np.sum((targets - design.dot(solution.coef)) ** 2)
-        support = groups.support(solution.coef)
+        (fits[count],) = as_list(solve(targets, count, **options))
+        rss = np.sum((targets - design.dot(fits[count].coef)) ** 2)
+        support = groups.support(fits[count].coef)
         n_columns = groups.sizes[support].sum()
-        cost = float(criterion.description_length(rss, n_columns, len(support)))
-        best = solution if cost < min(costs.values()) else best
-        costs[count] = cost
+        summaries[count] = rss, n_columns, len(support)
+        counts = sorted(fits)
+        by_count = map(np.array, zip(*(summaries[k] for k in counts), strict=True))
+        lengths = criterion.graded_description_length(*by_count)
+        costs.update(zip(counts, lengths, strict=True))
         if n_columns < n_rows and rss <= exact_tol * criterion.total:
             break
-    return best
+    return fits[min(costs, key=costs.__getitem__)]
 
 
 def _counts_to_try(costs: dict[int, float], max_count: int) -> Iterator[int]:

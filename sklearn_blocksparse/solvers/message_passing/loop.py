@@ -1,8 +1,7 @@
 """The damped VAMP iteration: the LMMSE stage and the denoiser take turns."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeAlias
 
 import numpy as np
 
@@ -13,9 +12,6 @@ from .cycle_spinning import CycleSpinning
 from .denoiser import Denoiser
 from .gaussian import Gaussian, extrinsic, row_energies, row_products
 from .lmmse import LMMSEStage
-
-# Masks the signals that are not worth finishing, given their estimates in columns.
-Screen: TypeAlias = Callable[[Array], Array]
 
 # The range of the damping factor, the weight of a new message. Below 1 it averages out
 # oscillation; above 0 the iteration keeps moving.
@@ -36,8 +32,6 @@ _DIVERGENCE = 1e3
 # When signals stop together, the mean change must meet tol, and each one this multiple
 # of it, so that the slowest does not hold up the rest.
 _JOINT_SLACK = 4.0
-# By this iteration a signal's largest features have formed.
-_SCREENED_ITERATION = 10
 
 
 @dataclass
@@ -57,7 +51,6 @@ class State(Batch):
     to_denoiser: Gaussian
     n_iter: Array
     converged: Array
-    is_abandoned: Array
     # The posterior mean, its last step, and the damping that adapts to the steps.
     mean: Array
     step: Array
@@ -134,7 +127,6 @@ def _initial_state(
         to_denoiser=prior,
         n_iter=np.zeros(power.shape, dtype=int),
         converged=np.zeros(power.shape, dtype=bool),
-        is_abandoned=np.zeros(power.shape, dtype=bool),
         mean=prior.mean,
         step=prior.mean,
         step_energy=np.zeros(power.shape),
@@ -157,13 +149,11 @@ def iterate(
     max_iter: int,
     tol: float,
     tick: Tick,
-    screen: Screen | None = None,
 ) -> Iterator[State]:
     """Run VAMP, and yield the states of the signals as they finish.
 
     A signal has converged when its mean moves by less than ``tol`` times its estimated
     error. With ``stop_jointly``, all go on until they have converged on average.
-    ``screen`` is asked once, early on.
     """
 
     def vamp_step(state: State) -> tuple[State, Array]:
@@ -192,10 +182,6 @@ def iterate(
         is_done = (state.converged | has_diverged)[:, 0]
         if stop_jointly:
             is_done[:] = is_done.all() and np.where(has_diverged, 0, change).mean() <= 1
-        if screen and state.n_iter.item(0) == _SCREENED_ITERATION:
-            is_spoiled = screen(state.mean.T) & ~is_done
-            state.is_abandoned[:, 0] = is_spoiled.any() if stop_jointly else is_spoiled
-            is_done |= state.is_abandoned[:, 0]
         return state, is_done
 
     start = _initial_state(stage, denoiser, measurements, lam)

@@ -22,7 +22,7 @@ from .cycle_spinning import CycleSpinning
 from .denoiser import Denoiser
 from .gaussian import Gaussian, extrinsic, row_energies, row_products
 from .lmmse import LMMSEStage
-from .loop import Screen, State, iterate
+from .loop import State, iterate
 from .posterior import final_posterior
 from .priors import IndependentPrior
 
@@ -39,8 +39,6 @@ _MAX_FINAL_CHI_SQUARE = 2.0
 _MAX_DISAGREEMENT, _MAX_DISAGREEMENT_IN_DOUBT, _CLEAR_GAIN = 6.0, 2.0, 4.0
 # With fewer rows than this, or than a group has columns, any columns look alike.
 _MIN_ROWS = 10
-# The ``failure`` of a fit that its caller's screen stopped.
-ABANDONED = "abandoned"
 
 
 @dataclass
@@ -69,18 +67,8 @@ class MessagePassing:
     max_iter: int
     tol: float
 
-    def __call__(
-        self,
-        targets: Array,
-        tick: Tick = no_tick,
-        screen: Screen | None = None,
-        has_fallback: bool = False,
-    ) -> list[Solution]:
-        """Return a solution for each signal, or one for all if they share a support.
-
-        If the caller ``has_fallback``, a doubtful fit fails, to spare its audit.
-        """
-        scales = 1.0 if self.scales is None else self.scales[:, None]
+    def __call__(self, targets: Array, tick: Tick = no_tick) -> list[Solution]:
+        """Return a solution for each signal, or one for all if they share a support."""
         measurements = self.stage.measurements(targets)
         nonzero = np.flatnonzero(self.stage.power(measurements))
         solutions = [self._zero_solution(y) for y in targets.T]
@@ -94,10 +82,9 @@ class MessagePassing:
                 max_iter=self.max_iter,
                 tol=self.tol,
                 tick=tick,
-                screen=screen and (lambda mean: screen(mean * scales)),
             ):
                 signals = nonzero[state.signals]
-                finished = self._finish(state, targets[:, signals], has_fallback)
+                finished = self._finish(state, targets[:, signals])
                 for signal, solution in zip(signals, finished, strict=True):
                     solutions[signal] = solution
         return [_joined(solutions, nonzero)] if self.shared_support else solutions
@@ -120,9 +107,7 @@ class MessagePassing:
         }
         return Solution(np.zeros((n_features, 1)), 1, True, details)
 
-    def _finish(
-        self, state: State, targets: Array, has_fallback: bool
-    ) -> Iterator[Solution]:
+    def _finish(self, state: State, targets: Array) -> Iterator[Solution]:
         """Yield the solution of each signal that has stopped."""
         # The relative standard error of a variance that is estimated from the rows.
         standard_error = np.sqrt(2 / self.stage.n_rows)
@@ -149,12 +134,8 @@ class MessagePassing:
                 if self.shared_support:
                     fit.converged = bool(oscillated.mean() <= 0.5)
                 elif oscillated[t] or (is_sparse[t] and self._looks_coherent(fit, y)):
-                    fit.converged = not has_fallback and self._is_confirmed(
-                        fit, y, errors[t], oscillated[t]
-                    )
-            if state.is_abandoned[t, 0]:
-                fit.failure = ABANDONED
-            elif not fit.converged:
+                    fit.converged = self._is_confirmed(fit, y, errors[t], oscillated[t])
+            if not fit.converged:
                 is_misfit = state.chi_square[t, 0] >= max_chi_square
                 fit.failure = self._failure(fit, y, is_misfit, oscillated[t])
             if self.scales is not None:

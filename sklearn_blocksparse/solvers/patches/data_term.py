@@ -11,9 +11,6 @@ from ..._typing import Array
 from ...linalg import Design
 from ...linalg.probes import probe_rng
 
-# Beyond this, rounding would keep the fit of ignored columns from being a projection.
-_RANK_TOL = 1e-6
-
 
 @dataclass(frozen=True)
 class DataTerm:
@@ -32,8 +29,6 @@ class DataTerm:
     rings : bool
         Whether inverting X turns noise into tones, at the zeros of a 1-D filter. A
         mixture would learn them as signal, and the data cannot remove them.
-    ignored : ndarray or None
-        Columns of flattened rows, whose multiples are as free as the intercept.
     """
 
     design: Design
@@ -43,27 +38,9 @@ class DataTerm:
     ridge_inverse: Callable[[Array, float], Array] | None
     lacks_rows: bool = False
     rings: bool = False
-    ignored: Array | None = None
 
     def centred(self, rows: Array) -> Array:
-        """Remove the best intercept and ignored columns, if there are any."""
-        rows = self._less_intercept(rows)
-        if self.ignored is None:
-            return rows
-        columns, inverse = self._ignored_fit
-        fitted = columns @ (inverse @ rows.ravel())
-        return rows - fitted.reshape(rows.shape).astype(rows.dtype)
-
-    @cached_property
-    def _ignored_fit(self) -> tuple[Array, Array]:
-        """The centred ignored columns, and their weighted pseudo-inverse."""
-        assert self.ignored is not None
-        by_sample = self.ignored.reshape(len(self.weights), -1)
-        columns = self._less_intercept(by_sample).reshape(self.ignored.shape)
-        scales = np.sqrt(self.weights).repeat(len(columns) // len(by_sample), axis=0)
-        return columns, np.linalg.pinv(scales * columns, _RANK_TOL) * scales.T
-
-    def _less_intercept(self, rows: Array) -> Array:
+        """Remove the best intercept, if there is one."""
         if not self.fit_intercept:
             return rows
         shares = (self.weights / self.weights.sum()).astype(rows.dtype)
@@ -120,7 +97,7 @@ class DataTerm:
 
         It is 1 for samples on a regular grid, and near 0 for random ones.
         """
-        plain = replace(self, fit_intercept=False, ignored=None)
+        plain = replace(self, fit_intercept=False)
         image = plain.normal(np.ones(self.shape))
         spectrum = np.abs(fft.rfftn(image, axes=range(image.ndim - 1))).sum(axis=-1)
         floor = 1e-6 * self.gain * image.size  # For an X without the zero frequency.

@@ -1,20 +1,20 @@
-"""A whole fit: remove the offset, hold out rows, iterate and restore the units."""
+"""A whole fit: remove the baseline, hold out rows, iterate and restore the units."""
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import fft
+from scipy.linalg import orth
 
 from ..._typing import Array
-from ...linalg import Design
+from ...linalg import Centring
 from ...linalg.threads import blas_threads
 from ..solution import Solution, Tick, no_tick
-from ..support.interference import Interference
-from ..support.sharp_patterns import sharp_interference
-from .baseline import Baselines
+from ..support.baseline import Baselines
+from ..support.hum import find_hums, tone_curves
 from .data_term import DataTerm
 from .denoiser import PatchDenoiser
 from .mixture import Mixture
@@ -44,15 +44,18 @@ class PatchRecovery:
 
     Attributes
     ----------
-    whitened : Design or None
-        For a signal too small for patches, X after weights and centring. The targets
-        must then be transformed in the same way, and are otherwise raw.
+    centring : Centring
+        Applies the weights and the intercept to raw rows, as ``baselines`` needs them.
+    is_tiny : bool
+        Whether the signal is too small for patches, and is only assumed smooth.
     denoiser : callable or None
         The user's own, which maps a signal and a noise level, in their units.
     """
 
     term: DataTerm
-    whitened: Design | None
+    centring: Centring
+    baselines: Baselines
+    is_tiny: bool
     n_parts: int
     patch_size: tuple[int, ...]
     n_components: int
@@ -63,35 +66,35 @@ class PatchRecovery:
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> Solution:
         """Recover one signal."""
-        offset, y = self._baselines.remove_offset(targets)
-        finder, weighted = self._baselines.finder, self._baselines.weighted(y)
-        solution = self._recover_beside(found := finder(weighted), offset, y, tick)
-        signal = solution.coef.reshape(self.term.shape) - offset
-        if found := sharp_interference(finder, weighted, signal, found):
-            return self._recover_beside(found, offset, y, tick)
+        baselines, X = self.baselines, self.baselines.design
+        whole = self.centring.apply(targets)
+        baseline = baselines.offsets(whole)
+        offset = baseline[: self.term.shape[-1], 0]
+        tones = np.zeros(0)
+        varying = rest = whole - X.dot(baseline)
+        if np.linalg.norm(rest) <= X.precision.rounding * np.linalg.norm(whole):
+            rest = np.zeros(rest.shape)
+        elif baselines.is_recording:
+            (hum,) = find_hums(baselines, rest)
+            tones = tone_curves(hum, self.term.shape[0])
+            baseline = baseline + baselines.drift_and_hum(rest, tones)
+            rest = whole - X.dot(baseline)
+        y = rest if self.is_tiny else self._raw_rest(targets, baseline) * rest.any()
+        solution = self._recover(offset, tones, y, tick)
+        solution.coef += baseline
+        # What drift and hum explain counts towards the score.
+        share = np.sum(rest**2) / np.sum(varying**2) if rest.any() else 1.0
+        error = share * solution.details.pop("held_out_error")
+        solution.details["held_out_score"] = float(1 - error)
         return solution
 
-    def _recover_beside(
-        self, found: Interference | None, offset: Array, y: Array, tick: Tick
-    ) -> Solution:
-        """Recover what y holds beside its interference, and add that."""
-        if found is None:
-            return self._recover(offset, y, tick)
-        baselines = self._baselines
-        term, rest = self.term, baselines.unweighted(found.residual)
-        if found.ignored.size and self.whitened is None:
-            ignored = baselines.unweighted(found.ignored)
-            term = replace(term, ignored=ignored, lacks_rows=True)
-        solution = replace(self, term=term)._recover(offset, rest, tick)
-        signal = solution.coef.reshape(term.shape) - offset
-        solution.coef += found.signals(found.finder.design.dot(signal.reshape(-1, 1)))
-        unexplained = 1 - solution.details["held_out_score"]
-        share = found.rss / np.vdot(found.targets, found.targets)
-        solution.details["held_out_score"] = float(1 - share * unexplained)
-        return solution
+    def _raw_rest(self, targets: Array, baseline: Array) -> Array:
+        """Return the centred rows of y without a baseline; zero if without weight."""
+        rows = (targets - self.term.design.dot(baseline)).reshape(-1, self.n_parts)
+        return self.term.centred(rows * (self.term.weights > 0)).reshape(-1, 1)
 
-    def _recover(self, offset: Array, y: Array, tick: Tick) -> Solution:
-        """Recover what y holds, and add the offset that was taken out of it."""
+    def _recover(self, offset: Array, tones: Array, y: Array, tick: Tick) -> Solution:
+        """Recover what y holds. The user's denoiser sees it on the ``offset``."""
         rng = np.random.default_rng(self.seed)
         # Our threads replace those of BLAS, whose number could change the rounding.
         with (
@@ -104,32 +107,29 @@ class PatchRecovery:
             patches = PatchDenoiser(
                 self.term.shape, self.n_parts, self.patch_size, make_mixture
             )
-            patches.learns &= self.whitened is None and self.denoiser is None
+            patches.learns &= not self.is_tiny and self.denoiser is None
             signal, n_iter, unit = np.zeros(self.term.shape), 1, 1.0
             if not y.any() or not self.term.gain:
                 noise, error = float(np.mean(y**2)), float(y.any())
-            elif self.whitened is not None:
+            elif self.is_tiny:
                 signal, noise, error = gaussian_fit(
-                    self.whitened, signal.shape, y, self.lam
+                    self.baselines.design, signal.shape, y, self.lam
                 )
             else:
                 signal, noise, error, n_iter, unit = self._iterate(
-                    y, offset, patches, rng, tick
+                    y, offset, tones, patches, rng, tick
                 )
         details = patches.learned()
         details["patches"] = np.float64(unit) * details["patches"]
         details["lam"] = noise if self.lam is None else float(self.lam)
-        details["held_out_score"] = 1 - error
-        return Solution((signal + offset).reshape(-1, 1), n_iter, True, details)
-
-    @cached_property
-    def _baselines(self) -> Baselines:
-        return Baselines(self.term, self.whitened, self.n_parts)
+        details["held_out_error"] = error
+        return Solution(signal.reshape(-1, 1), n_iter, True, details)
 
     def _iterate(
         self,
         targets: Array,
         offset: Array,
+        tones: Array,
         denoise: Denoiser,
         rng: np.random.Generator,
         tick: Tick,
@@ -152,6 +152,8 @@ class PatchRecovery:
         unit, variance_unit = unit * spread, power * spread**2
         if self.denoiser is not None:
             denoise = partial(_in_users_units, self.denoiser, offset, unit)
+        if tones.size:
+            denoise = _BesideHum(denoise, orth(tones).astype(dtype))
         admm = PlugAndPlay(term, rounded / spread, denoise, start / spread, tick)
         choice = admm.search(is_held_out)
         if self.lam is not None:
@@ -181,6 +183,24 @@ class PatchRecovery:
         is_held_out = np.zeros(len(keys), bool)
         is_held_out[candidates] = draws <= max(fraction, draws.min(initial=1.0))
         return is_held_out
+
+
+@dataclass
+class _BesideHum:
+    """Denoises a signal less its hum, which is then refitted to what that removed.
+
+    The fit of the hum to y has errors, which patches could not hold. They lie in the
+    span of the orthonormal ``tones``.
+    """
+
+    denoise: Denoiser
+    tones: Array
+    hum: Array | float = 0.0
+
+    def __call__(self, signal: Array, level: float, is_rough: bool) -> Array:
+        clean = self.denoise(signal - self.hum, level, is_rough)
+        self.hum = self.tones @ (self.tones.T @ (signal - clean))
+        return clean + self.hum
 
 
 def _in_users_units(

@@ -66,7 +66,7 @@ class ModelSelectionCriterion:
         """
         first_rss, first_rank, n_first = first
         unexplained = self._unexplained(rss) / self._unexplained(first_rss)
-        n_rows = self.rows.count(int(np.max(rank))) - first_rank
+        n_rows = np.maximum(self.rows.count(int(np.max(rank))) - first_rank, 1)
         deviance = _deviance(unexplained, np.maximum(rank - first_rank, 0), n_rows)
         n_added = np.maximum(n_active - n_first, 0)
         complexity = support_code_length(self.n_groups - n_first, n_added) + 2.0

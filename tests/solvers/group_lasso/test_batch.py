@@ -11,7 +11,6 @@ import sklearn_blocksparse as sb
 from sklearn_blocksparse.estimators._core import problem
 from sklearn_blocksparse.estimators._lasso import folds
 from sklearn_blocksparse.solvers.group_lasso import LassoSolver
-from sklearn_blocksparse.solvers.group_lasso.batch import descent
 from tests.catalogue import assert_close
 from tests.solvers.group_lasso.objectives import AT_ONE_ALPHA, CROSS_VALIDATED, respond
 
@@ -156,26 +155,6 @@ def test_stiff_folds_pass_to_newton(n_stiff):
     expected = separate_losses(sb.GroupLasso(UNEVEN), X, y, alphas, splits, 1 + 0 * y)
     assert n_stiff
     assert_close(model.mse_path_, expected, 1e-4)
-
-
-@pytest.mark.parametrize("n_rows", [100, 150])
-@pytest.mark.parametrize("option", ["plain", "standardized", "no intercept", "weights"])
-def test_admm_shortens_the_end_of_a_deep_grid(n_rows, option, n_stiff, monkeypatch):
-    X, signal = table(n_rows, 100)
-    y, weights = noisy(signal, 1), np.linspace(0, 2, n_rows)
-    params = {"weights": [0, *[1] * 19]} if option == "weights" else OPTIONS[option]
-    model, counts = sb.GroupLassoCV(5, alphas=13, eps=1e-4, **params), []
-    gaps = descent.Subproblem.relative_gaps
-    monkeypatch.setattr(
-        descent.Subproblem, "relative_gaps", lambda *a: counts.append(1) or gaps(*a)
-    )
-    ranked, n_checks = curve(model.fit(X, y, weights)), len(counts)
-    assert not n_stiff
-    monkeypatch.setattr(descent, "ridges_if_they_pay", lambda *_: None)
-    model.fit(X, y, weights)
-    assert n_checks < 0.8 * (len(counts) - n_checks)
-    exact = curve(model.set_params(tol=1e-6).fit(X, y, weights))
-    np.testing.assert_allclose(ranked, exact, 0.03)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,8 @@
-"""FISTA, or ADMM, on a working set, for all problems of a batch at once."""
+"""FISTA on a working set, for all problems of a batch at once."""
 
 from dataclasses import dataclass
+from functools import partial
+from math import ceil
 from typing import ClassVar
 
 import numpy as np
@@ -11,7 +13,6 @@ from ...solution import no_tick
 from .columns import WorkingColumns
 from .datafit import BatchDatafit
 from .penalty import BatchPenalty, dots
-from .ridges import FoldRidges, ridges_if_they_pay
 
 # Steps between duality gaps, each of which costs about as much as a small step.
 _CHECK_EVERY = 4
@@ -23,10 +24,6 @@ _MAX_STALLS = 8
 # Where a gap is tight, a loose one still leaves errors of its square root. So a further
 # step must also gain no more than this fraction of the tolerance.
 _GAIN_SHARE = 5e-3
-# ADMM seldom needs so many checks. If it does, FISTA goes on from where it has come.
-_MAX_ADMM_CHECKS = 20
-# ADMM converges for any factor below 2, and on these problems faster the nearer it is.
-_RELAXATION = 1.8
 
 
 @dataclass
@@ -75,8 +72,7 @@ class Subproblem(Batch):
 class _Iterate(Batch):
     """``ahead`` is the extrapolated point, and ``age`` counts steps since a restart.
 
-    ``n_stalls`` counts the checks since the gap was least. ``point`` is ADMM's
-    argument of the proximal operator.
+    ``n_stalls`` counts the checks since the gap was least.
     """
 
     signal_axis: ClassVar[int] = -2
@@ -90,7 +86,6 @@ class _Iterate(Batch):
     age: Array
     least_gap: Array
     n_stalls: Array
-    point: Array | None = None
 
 
 def gain_as_gap(move: Array, step: Array) -> Array:
@@ -107,39 +102,26 @@ def descend(
     first = _Iterate(problem, *start, *start, step, zeros, zeros + np.inf, zeros)
     coef, step = np.empty_like(problem.coef), np.empty_like(step)
     n_steps = np.empty(step.shape, int)
-    methods, max_checks = _Methods(columns), -(-max_steps // _CHECK_EVERY)
-    for ids, last, n_checks, _ in iterate_batch(methods, first, max_checks, no_tick):
+    advance = partial(_steps_and_check, columns)
+    max_checks = ceil(max_steps / _CHECK_EVERY)
+    for ids, last, n_checks, _ in iterate_batch(advance, first, max_checks, no_tick):
         coef[:, ids], step[ids] = last.coef, last.step
         n_steps[ids] = n_checks * _CHECK_EVERY
     return coef, step, n_steps
 
 
-@dataclass
-class _Methods:
-    """FISTA, but for a spell of ADMM if the first steps show that it would pay."""
-
-    columns: WorkingColumns
-    n_checks: int = 0
-    ridges: FoldRidges | None = None
-
-    def __call__(self, state: _Iterate) -> tuple[_Iterate, Array]:
-        """Take a few steps, and mask the problems that can leave the batch."""
-        problem = state.problem
-        if self.n_checks == 1 and problem.scores is None:
-            self.ridges = ridges_if_they_pay(
-                self.columns, problem.penalty, state.coef, state.step
-            )
-        self.n_checks += 1
-        if self.ridges and self.n_checks <= _MAX_ADMM_CHECKS:
-            state, move = _admm_steps(self.ridges, state)
-        else:
-            state, move = _fista_steps(self.columns, state)
-        gaps = problem.relative_gaps(state.coef, state.correlation, move, state.step)
-        state.n_stalls = (state.n_stalls + 1) * (gaps >= state.least_gap)
-        state.least_gap = np.fmin(gaps, state.least_gap)
-        # A gap of NaN leaves too: it has overflowed, or there is nothing to fit.
-        is_done = ~(gaps > problem.tol) | (state.n_stalls >= _MAX_STALLS)
-        return state, self.columns.folds.all_done(is_done)
+def _steps_and_check(
+    columns: WorkingColumns, state: _Iterate
+) -> tuple[_Iterate, Array]:
+    """Take a few steps, and mask the problems that can leave the batch."""
+    problem = state.problem
+    state, move = _fista_steps(columns, state)
+    gaps = problem.relative_gaps(state.coef, state.correlation, move, state.step)
+    state.n_stalls = (state.n_stalls + 1) * (gaps >= state.least_gap)
+    state.least_gap = np.fmin(gaps, state.least_gap)
+    # A gap of NaN leaves too: it has overflowed, or there is nothing to fit.
+    is_done = ~(gaps > problem.tol) | (state.n_stalls >= _MAX_STALLS)
+    return state, columns.folds.all_done(is_done)
 
 
 def _fista_steps(columns: WorkingColumns, state: _Iterate) -> tuple[_Iterate, Array]:
@@ -165,25 +147,3 @@ def _fista_steps(columns: WorkingColumns, state: _Iterate) -> tuple[_Iterate, Ar
     state.coef, state.correlation, state.step, state.age = coef, correlation, step, age
     state.ahead, state.ahead_correlation = ahead, ahead_correlation
     return state, move
-
-
-def _admm_steps(ridges: FoldRidges, state: _Iterate) -> tuple[_Iterate, Array]:
-    """As ``_fista_steps``, which can go on from the result."""
-    problem, point, long, short = state.problem, state.point, ridges.step, state.step
-    prox = problem.penalty.prox
-    if point is None:
-        moved = state.coef + short * state.correlation
-        sparse = prox(moved.copy(), short)
-        # The penalty's subgradient after a short step starts the multiplier.
-        point = sparse + long / short * (moved - sparse)
-    # Only the change since the last check is solved for, so single precision is enough.
-    for _ in range(_CHECK_EVERY):
-        sparse = prox(point.copy(), long)
-        pull = long * state.correlation - (point - sparse)
-        coef = state.coef + ridges.solve(sparse - state.coef, pull)
-        point = point + _RELAXATION * (coef - sparse)
-    # The ridge solution lacks the zeros, but has by far the smaller gap.
-    state.coef = state.ahead = coef
-    state.correlation = problem.correlation_at(ridges.columns, coef)
-    state.ahead_correlation, state.point = state.correlation, point
-    return state, prox(coef + short * state.correlation, short) - coef

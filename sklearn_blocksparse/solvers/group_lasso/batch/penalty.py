@@ -43,8 +43,7 @@ class BatchPenalty(Batch):
 
     ``l1_bounds`` hold, for each latent row, the interval that the l1 term and the sign
     constraint send to zero. Where a group's penalty is zero or flat, no scaling makes
-    the residual dual feasible, and ``inverse_strengths`` is zero. The
-    ``strengths`` include the ``added`` ones of ``Regulariser.added_strengths``.
+    the residual dual feasible, and ``inverse_strengths`` is zero.
     """
 
     signal_axis: ClassVar[int] = -2
@@ -56,7 +55,6 @@ class BatchPenalty(Batch):
     l1: Array | None = None
     l1_bounds: Array | None = None
     ridge: Array | None = None
-    added: Array | float = 0.0
 
     def subset(self, ids: Array, groups: Groups) -> "BatchPenalty":
         """Return the penalty of the groups ``ids``, which ``groups`` lays out."""

@@ -28,14 +28,12 @@ class Scaling:
         """``norms`` are those of all columns, the intercept's last."""
         self.regulariser, self.n_coefs = regulariser, groups.n_latent
         weights, n_groups = regulariser.weights, len(groups)
-        added = regulariser.added_strengths
         if n_intercepts:
             index = np.r_[groups.index, groups.n_features + np.arange(n_intercepts)]
             groups = Groups(np.r_[groups.sizes, n_intercepts], index)
-            weights, added = np.r_[weights, 0.0], np.r_[added, 0.0]
+            weights = np.r_[weights, 0.0]
         self.groups, is_allowed = groups, np.isfinite(weights)
         self.weights = np.where(is_allowed, weights, 1.0)[:, None, None]
-        self.added_strengths = added[:, None, None]
         self.is_coef = (np.arange(len(groups)) < n_groups)[:, None, None]
         n_varying = np.maximum(groups.sum(1.0 * (norms > 0)), 1)
         rms = np.sqrt(groups.sum(norms**2) / n_varying)
@@ -57,7 +55,7 @@ class Scaling:
     ) -> BatchPenalty:
         """Return the convex penalty. The arguments have a row for each problem."""
         terms, scale = self.regulariser, n_samples / (units * self.rms)
-        slopes = (1 - terms.l1_ratio) * self.weights * alphas + self.added_strengths
+        slopes = (1 - terms.l1_ratio) * self.weights * alphas
         strengths = (slopes * scale).astype(dtype)
         l1 = (terms.l1_ratio * (self.weights > 0) * alphas * scale).astype(dtype)
         inverse: Array = inverse_or_zero(strengths + l1).astype(dtype)
@@ -69,7 +67,6 @@ class Scaling:
         if terms.ridge:
             ridge = terms.ridge * self.is_coef * n_samples / self.rms**2
             penalty.ridge = ridge.astype(dtype)
-            penalty.added = (self.added_strengths * scale).astype(dtype)
         return penalty
 
     def tangent(
@@ -83,12 +80,12 @@ class Scaling:
         """Return the tangent of the non-convex penalty at some coefficients."""
         assert self.regulariser.nonconvex is not None
         # The penalty scales with the targets, so their unit can be left in.
-        lam = (convex.strengths - convex.added) * self.rms / n_samples
+        lam = convex.strengths * self.rms / n_samples
         at = curvature * group_norms(self.groups, coef) / self.rms
         pair = self.regulariser.nonconvex.tangents(at.ravel(), lam.ravel())
         slopes, offsets = (np.reshape(part, lam.shape) for part in pair)
         slopes = np.maximum(slopes, np.clip(tol, *MIN_SLOPE_LIMITS) * lam)
-        strengths = (slopes * n_samples / self.rms + convex.added).astype(coef.dtype)
+        strengths = (slopes * n_samples / self.rms).astype(coef.dtype)
         total = strengths if convex.l1 is None else strengths + convex.l1
         is_steep = total * convex.inverse_strengths > _FLAT_SLOPE
         constant = n_samples * offsets.sum(axis=0) / curvature

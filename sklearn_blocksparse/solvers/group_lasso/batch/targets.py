@@ -36,7 +36,7 @@ def solve_side_by_side(
     solutions = lasso.solutions(latents, gaps, is_met, fit.n_iter[:, 0])
     for i in np.flatnonzero(~is_met):
         warm = starts[:, i] if starts[:, i].any() else None
-        solutions[i] = single.refine(
+        solutions[i] = single.solve(
             targets[:, [i]], alpha[[i]], warm, tol=tol, max_iter=max_iter
         )
     return solutions

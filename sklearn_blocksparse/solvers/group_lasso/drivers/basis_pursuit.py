@@ -15,8 +15,7 @@ from ....linalg import DenseDesign, Design, PseudoInverse, least_squares
 from ....structures import Groups
 from ...solution import Solution, Tick, no_tick
 from ...support.discrepancy import attainable_sigma, reached_sigma
-from ...support.translation import Translation, may_be_dominated, translations
-from ..steps.large_support import IMAGE_TOL, is_large_operator
+from ..steps.large_support import is_large_operator
 from ..terms.duality import Fit, correlation_errors
 from ..terms.penalty import Penalty
 from ..terms.regulariser import Regulariser
@@ -27,16 +26,14 @@ from .splitting import (
     basis_pursuit_by_splitting,
     least_squares_solver,
 )
-from .working_set import ROUGH_LAM, WorkingSetSolver
+from .working_set import WorkingSetSolver
 
 _DEFAULT_TOL, _LASSO_MAX_ITER = 1e-6, 200
 # The secant cannot resolve a sigma below this fraction of y, so it is taken as zero.
 _NEGLIGIBLE_SIGMA = 1e-7
-# Groups of a translation that are aligned so well leave the rest within about 1%.
-_MAX_MISALIGNMENT = 1e-3
 # Fractions of the largest lam. A lower one takes fewer but harder lassos, so it falls
-# from ``ROUGH_LAM`` to the first, and to the second only while y is not fitted.
-_LAST_LAM, _LOWEST_LAM = 1e-5, 1e-11
+# from the first to the second, and to the third only while y is not fitted.
+_FIRST_LAM, _LAST_LAM, _LOWEST_LAM = 1e-2, 1e-5, 1e-11
 
 # The latent coefficients, the number of iterations, and whether they converged.
 _Result: TypeAlias = tuple[Array, int, bool]
@@ -80,7 +77,7 @@ class BasisPursuit:
             solution = self.reduction.solution(targets, None, 1, True)
         else:
             radius *= radius > rounding
-            result = self._solve_translated(y, radius, tol, max_iter, tick)
+            result = self._solve(y, radius, tol, max_iter, tick)
             solution = self.reduction.solution(targets, *result)
             solution.solved &= solved and is_attained
         solution.details["sigma"] = reached_sigma(
@@ -88,92 +85,34 @@ class BasisPursuit:
         )
         return solution
 
-    def _solve_translated(
+    def _solve(
         self, y: Array, sigma: float, tol: float | None, max_iter: int, tick: Tick
     ) -> _Result:
-        """Solve without most of a dominant component, if y has one."""
-        design, groups, positive = self.design, self.groups, self.penalty.positive
-        solver = least_squares_solver(design, groups, relax_tol=True)
-        solver.trusts_start = True  # Each lasso starts from the last.
-        solve = partial(self._solve, solver, sigma, tol, max_iter, tick)
-        # Noise spreads over the rows, so its lam is lower than its norm suggests.
-        ratio, rough = 10 * float(np.linalg.norm(y)) / sigma if sigma else np.inf, None
-        if may_be_dominated(design, ratio):
-            zero = solver.evaluate(y, self.penalty, None)
-            rough = solver.rough_fit(y, self.penalty, zero, _LASSO_MAX_ITER).coef
-            for each in translations(
-                design, groups, y, sigma=sigma, positive=positive, rough=rough
-            ):
-                coef, n_iter, converged = solve(each)
-                slack = self._slack(each, coef, _DEFAULT_TOL if tol is None else tol)
-                if tol is None and is_large_operator(design):
-                    slack = max(slack, IMAGE_TOL)
-                while converged and each.realign(coef, slack) is not None:
-                    coef, n_iter, converged = solve(each)
-                if each.misalignment(coef) <= slack:
-                    return coef + each.shift, n_iter, converged
-        return solve(Translation(design, groups, y), rough)
-
-    def _slack(self, problem: Translation, coef: Array, tol: float) -> float:
-        """Return the misalignment that changes the whole objective by about ``tol``."""
-        ratio = self.penalty(problem.shift) / (self.penalty(coef) or 1.0)
-        return min(tol * (1 + ratio), _MAX_MISALIGNMENT)
-
-    def _realign(self, problem: Translation, coef: Array, tol: float) -> Array | None:
-        """Realign a translation between lassos; None if there is no need."""
-        if not problem.n_realignments_left:
-            return None
-        return problem.realign(coef, 0.5 * self._slack(problem, coef, tol))
-
-    def _solve(
-        self,
-        solver: WorkingSetSolver,
-        sigma: float,
-        tol: float | None,
-        max_iter: int,
-        tick: Tick,
-        problem: Translation,
-        rough: Array | None = None,
-    ) -> _Result:
         """Solve a feasible problem, by the method that suits it."""
-        if sigma <= _NEGLIGIBLE_SIGMA * np.linalg.norm(problem.targets):
+        solver = least_squares_solver(self.design, self.groups, relax_tol=True)
+        if sigma <= _NEGLIGIBLE_SIGMA * np.linalg.norm(y):
             sigma = 0.0
-        zero = solver.evaluate(problem.targets, self.penalty, None)
+        zero = solver.evaluate(y, self.penalty, None)
         lam_max = float(zero.certificate.dual_norm_ratios.max())
         limits = _DEFAULT_TOL if tol is None else tol, max_iter, tick
 
         def splitting(lasso: Fit, lam: float) -> _Result:
-            y, relax_tol = problem.targets, tol is None
             return basis_pursuit_by_splitting(
-                solver, self.penalty, y, sigma, relax_tol, *limits, lasso, lam
+                solver, self.penalty, y, sigma, tol is None, *limits, lasso, lam
             )
 
         if isinstance(solver, PrimalDualSolver):
             return splitting(zero, 1.0)
         if sigma:
-            return self._secant(
-                solver, splitting, problem, rough, sigma, lam_max, *limits
-            )
-        return self._augmented_lagrangian(
-            solver, splitting, problem, rough, lam_max, *limits
-        )
+            return self._secant(solver, splitting, y, sigma, lam_max, *limits)
+        return self._augmented_lagrangian(solver, splitting, y, lam_max, *limits)
 
     def _feasible_problem(self, y: Array, sigma: float) -> tuple[Array, float, bool]:
         """Return a y and a ``sigma`` that can be met, and whether that is certain."""
         design, n_columns = self.inverse.design, self.inverse.design.shape[1]
         if not self.penalty.positive or is_large_operator(design) or not n_columns:
             return self.inverse.feasible_problem(y, sigma)
-        groups = Groups.blocks(n_columns)
         coef, converged = _nonnegative_least_squares(design, y)
-        # That fit is biased in proportion to y, so a dominant part is taken out.
-        if np.linalg.norm(y - design.dot(coef)) > max(
-            sigma, self.solve_error * np.linalg.norm(y)
-        ):
-            for each in translations(design, groups, y, positive=True):
-                rest, is_solved = _nonnegative_least_squares(design, each.targets)
-                if each.misalignment(rest) < 1:
-                    coef, converged = rest + each.shift, is_solved
-                    break
         closest = design.dot(coef)
         if np.linalg.norm(y - closest) < sigma:
             return y, sigma, True
@@ -183,8 +122,7 @@ class BasisPursuit:
         self,
         solver: WorkingSetSolver,
         splitting: Callable[[Fit, float], _Result],
-        problem: Translation,
-        coef: Array | None,
+        y: Array,
         lam_max: float,
         tol: float,
         max_iter: int,
@@ -192,22 +130,17 @@ class BasisPursuit:
     ) -> _Result:
         """Solve for ``sigma = 0``, with a falling lam."""
         lasso = partial(solver.solve, max_iter=_LASSO_MAX_ITER)
-        lam, inner_tol = ROUGH_LAM * lam_max, 1e-2
-        dual = np.zeros(problem.targets.shape)
+        lam, inner_tol = _FIRST_LAM * lam_max, 1e-2
+        coef, dual = None, np.zeros(y.shape)
         for n_iter in range(1, max_iter + 1):
             tick()
-            y, penalty = problem.targets, self.penalty.scaled(lam)
+            penalty = self.penalty.scaled(lam)
             fit = lasso(y + lam * dual, penalty, coef, tol=max(inner_tol, 0.1 * tol))
             if solver.is_beyond_newton(penalty, fit.coef):
                 return splitting(fit, lam)
             coef, dual = fit.coef, fit.residual / lam
             polished, gap = self._polish(y, fit, dual)
-            if (
-                n_iter < max_iter
-                and (turned := self._realign(problem, coef, tol)) is not None
-            ):
-                coef = turned
-            elif gap <= tol:
+            if gap <= tol:
                 return polished, n_iter, True
             lowest = _LAST_LAM if np.isfinite(gap) else _LOWEST_LAM
             lowest *= lam_max / self.design.column_norms.ratio()
@@ -248,8 +181,7 @@ class BasisPursuit:
         self,
         solver: WorkingSetSolver,
         splitting: Callable[[Fit, float], _Result],
-        problem: Translation,
-        coef: Array | None,
+        y: Array,
         sigma: float,
         lam_max: float,
         tol: float,
@@ -259,9 +191,9 @@ class BasisPursuit:
         """Find the lam whose residual has norm ``sigma``, by a safeguarded secant."""
         # On a fixed support the squared residual, rss, is nearly linear in t = lam^2.
         lasso = partial(solver.solve, tol=0.01 * tol, max_iter=_LASSO_MAX_ITER)
-        y, low, high = problem.targets, 0.0, lam_max**2
+        coef, low, high = None, 0.0, lam_max**2
         last_t, last_rss = high, float(np.vdot(y, y))
-        t = max(sigma**2 / last_rss, 0.01 if coef is None else ROUGH_LAM**2) * high
+        t = max(sigma**2 / last_rss, 0.01) * high
         for n_iter in range(1, max_iter + 1):
             tick()
             penalty = self.penalty.scaled(lam := np.sqrt(t))
@@ -271,18 +203,12 @@ class BasisPursuit:
             coef, distance = fit.coef, float(np.linalg.norm(fit.residual))
             dual_norm = lam * fit.certificate.dual_norm_ratios.max()
             lower = (np.vdot(fit.residual, y) - sigma * distance) / dual_norm
-            norm, scale = (
-                self.penalty(coef),
-                _feasible_scale(y, y - fit.residual, sigma),
-            )
-            turned = self._realign(problem, coef, tol) if n_iter < max_iter else None
-            if turned is None and scale * norm - lower <= tol * norm:
+            norm = self.penalty(coef)
+            scale = _feasible_scale(y, y - fit.residual, sigma)
+            if scale * norm - lower <= tol * norm:
                 return scale * coef, n_iter, True
             rss = distance**2
             low, high = (t, high) if rss < sigma**2 else (low, t)
-            if turned is not None:
-                # The residuals have changed a little, so the bracket may not hold.
-                y, coef, low, high = problem.targets, turned, low / 2, 2 * high
             slope = (rss - last_rss) / (t - last_t or 1.0)
             last_t, last_rss = t, rss
             secant = t + (sigma**2 - rss) / slope if slope > 0 else 0.0

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,6 @@ from ....linalg.cholesky import inverse_or_zero
 from ....linalg.precision import DOUBLE
 from ....structures import Groups
 from ...solution import Solution, Tick, no_tick
-from ...support.translation import may_be_dominated
 from ..terms.duality import Fit
 from ..terms.likelihood import Likelihood
 from ..terms.penalty import Penalty
@@ -81,16 +79,6 @@ class LassoSolver:
         path = self.path(targets, alpha, start, tol=tol, max_iter=max_iter, tick=tick)
         return next(path)
 
-    def refine(
-        self, targets: Array, alpha: Array, start: Array | None = None, **limits: Any
-    ) -> Solution:
-        """Solve from a rough ``start``, unless y may have a dominant component."""
-        if start is not None and not self.likelihood:
-            # Only a solve from zero takes such a component out.
-            ratio = self.largest_alpha(targets) / alpha[0]
-            start = None if may_be_dominated(self.design, ratio) else start
-        return self.solve(targets, alpha, start, **limits)
-
     def path(
         self,
         targets: Array,
@@ -149,7 +137,6 @@ class LassoSolver:
         """The penalty on the summed loss; ``y_norm`` is the ``null_residual_norm``."""
         terms, groups, n = self.regulariser, self.reduction.groups, self.n_samples
         strengths = n * (alpha * self.weights if slopes is None else slopes)
-        strengths += n * terms.added_strengths[self.reduction.kept]
         l1 = n * alpha * terms.l1_ratio
         if not strengths.all():
             # A zero strength is replaced by an epsilon far below the l1 penalty.

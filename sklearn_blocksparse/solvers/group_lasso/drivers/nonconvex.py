@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
-
 from ...._typing import Array
 from ...solution import Tick
 from ..terms.duality import Fit
@@ -27,20 +25,12 @@ def local_linear_approximation(
     Its ``n_iter`` includes that of ``fit``.
     """
     n_before, n_iter, previous, groups = fit.n_iter, 0, None, solver.groups
-    shift: Array = np.zeros(fit.coef.shape)
-    if fit.is_lost_in(targets):
-        # Without a ridge the penalty is flat at a dominant group, in any direction.
-        penalty = tangent_at(groups.latent_norms(fit.coef))
-        found = not penalty.ridge and next(solver.translations(targets, penalty), None)
-        if found:
-            targets, shift = found.targets, found.shift
-            fit = solver.evaluate(targets, penalty, fit.coef - shift)
     while True:
-        penalty = tangent_at(groups.latent_norms(fit.coef + shift))
+        penalty = tangent_at(groups.latent_norms(fit.coef))
         fit = solver.recertify(targets, penalty, fit)
         # The solver hands back the same coefficients when it cannot improve them.
         if fit.certificate.meets(tol) or n_iter >= max_iter or fit.coef is previous:
-            return replace(fit, coef=fit.coef + shift, n_iter=n_before + n_iter)
+            return replace(fit, n_iter=n_before + n_iter)
         previous = fit.coef
         fit = solver.iterate(targets, penalty, fit, tol, max_iter - n_iter, tick)
         n_iter += fit.n_iter

@@ -31,12 +31,7 @@ def follow_path(
     for i in range(1, len(alphas)):
         penalty = penalty_at(alphas[i])
         last = solver.recertify(targets, penalty, fit)
-        if not last.is_lost_in(targets):
-            fit = solver.iterate(targets, penalty, last, tols[i], max_iter, tick, guess)
-        if fit.is_lost_in(targets):  # Only a whole solve takes out what dominates.
-            fit = solver.solve(
-                targets, penalty, fit.coef, tol=tols[i], max_iter=max_iter, tick=tick
-            )
+        fit = solver.iterate(targets, penalty, last, tols[i], max_iter, tick, guess)
         yield fit
         if i + 1 < len(alphas):
             guess = _extrapolate(solver.groups, last, fit, alphas[i - 1 : i + 2])

@@ -12,7 +12,7 @@ from ....linalg.krylov import power_iteration
 from ....linalg.orthogonal import is_well_conditioned, orthogonal_row_energies
 from ....linalg.probes import probe_rng
 from ....structures import Groups
-from ...solution import Tick, no_tick
+from ...solution import Tick
 from ..steps.large_support import IMAGE_TOL, has_large_support, is_large_operator
 from ..steps.primal_dual import Iterate, ball_prox, primal_dual, squared_error_prox
 from ..terms.duality import Fit
@@ -38,7 +38,7 @@ def least_squares_solver(
             row_bounds = np.full((1, 1), power_iteration(design, 10)[0])
         if row_bounds is not None:
             return PrimalDualSolver(design, groups, relax_tol, row_bounds)
-    return WorkingSetSolver(design, groups, relax_tol, trusts_start=False)
+    return WorkingSetSolver(design, groups, relax_tol)
 
 
 class PrimalDualSolver(WorkingSetSolver):
@@ -50,7 +50,7 @@ class PrimalDualSolver(WorkingSetSolver):
     def __init__(
         self, design: Design, groups: Groups, relax_tol: bool, row_bounds: Array
     ) -> None:
-        super().__init__(design, groups, relax_tol, trusts_start=False)
+        super().__init__(design, groups, relax_tol)
         self.row_bounds = row_bounds
         # Rows may repeat each other, as the mirrored samples of a real signal do.
         probe = design.dot(probe_rng().standard_normal((design.shape[1], 1)))
@@ -85,17 +85,6 @@ class PrimalDualSolver(WorkingSetSolver):
         fit.certificate = best.certificate
         fit.n_iter = 1 + (n_checks - 1) // _CHECKS_PER_ITER
         return fit
-
-    def rough_fit(
-        self,
-        targets: Array,
-        penalty: Penalty,
-        zero: Fit,
-        max_iter: int,
-        tick: Tick = no_tick,
-    ) -> Fit:
-        # Splitting is no quicker for a large penalty, so a rough fit would not pay.
-        return zero
 
     def _from_iterate(self, targets: Array, penalty: Penalty, now: Iterate) -> Fit:
         coef, residual, dual, correlation = now

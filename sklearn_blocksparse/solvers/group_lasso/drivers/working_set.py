@@ -1,6 +1,6 @@
 """The outer loop: solve on a working set, then add the groups that violate most."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from ....linalg import Design
 from ....linalg.precision import DOUBLE
 from ....structures import Groups
 from ...solution import Tick, no_tick
-from ...support.translation import Translation, may_be_dominated, translations
 from ..steps.large_support import IMAGE_TOL, has_large_support, is_large_operator
 from ..steps.subproblem import SubproblemSolver
 from ..terms.duality import Fit, certify, correlation_errors
@@ -23,8 +22,6 @@ _ENTRY_RATIO = 0.95
 _INEXACT_DECREASE = 0.8
 # Iterations in a row that lower neither the objective nor the gap, before giving up.
 _MAX_STALLS = 5
-# At this fraction of the largest penalty, a dominant component is all that enters.
-ROUGH_LAM = 1e-2
 # A penalty further below the correlations than this is lost in rounding.
 _MAX_RATIO = 1e16
 
@@ -33,21 +30,13 @@ class WorkingSetSolver:
     """Minimises half the squared error plus a penalty. Solves on one X share work.
 
     With ``relax_tol``, a fit that is beyond Newton's method stops at ``IMAGE_TOL``.
-    With ``trusts_start``, a solve from a warm start looks for no dominant component.
     """
 
     # From zero, a penalty this far below the correlations would let in far too many
     # groups. It is approached by continuation, through a few larger penalties.
     _continuation_ratio = 200.0
 
-    def __init__(
-        self,
-        design: Design,
-        groups: Groups,
-        relax_tol: bool = False,
-        trusts_start: bool = True,
-    ) -> None:
-        self.trusts_start = trusts_start
+    def __init__(self, design: Design, groups: Groups, relax_tol: bool = False) -> None:
         self.design, self.groups, self.relax_tol = design, groups, relax_tol
         self.subproblem = SubproblemSolver(design, groups)
         self.n_independent_rows = float(design.shape[0])
@@ -66,84 +55,9 @@ class WorkingSetSolver:
     ) -> Fit:
         """Iterate until the relative duality gap is at most ``tol``."""
         fit = self.evaluate(targets, penalty, start)
-        if start is not None and self.trusts_start:
-            return self.iterate(targets, penalty, fit, tol, max_iter, tick)
-        zero = fit if start is None else self.evaluate(targets, penalty, None)
-        is_far = may_be_dominated(self.design, zero.certificate.dual_norm_ratios.max())
-        # A likelihood, which has scores, changes under a translation.
-        if is_far and not fit.scores.size:
-            rough = self.rough_fit(targets, penalty, zero, max_iter, tick)
-            for each in self.translations(targets, penalty, rough.coef):
-                found = self._translated(each, penalty, start, tol, max_iter, tick)
-                if found is not None:
-                    return found
-            if start is None:
-                fit = self.recertify(targets, penalty, rough)
-                fit.n_iter = rough.n_iter
         if start is not None:
             return self.iterate(targets, penalty, fit, tol, max_iter, tick)
         return self._by_continuation(targets, penalty, fit, tol, max_iter, tick)
-
-    def translations(
-        self, targets: Array, penalty: Penalty, rough: Array | None = None
-    ) -> Iterator[Translation]:
-        """Yield the problem without a dominant component, ever more cautiously."""
-        return translations(
-            self.design,
-            self.groups,
-            targets,
-            penalty.strengths,
-            positive=penalty.positive,
-            l1=penalty.l1,
-            ridge=penalty.ridge,
-            rough=rough,
-        )
-
-    def rough_fit(
-        self,
-        targets: Array,
-        penalty: Penalty,
-        zero: Fit,
-        max_iter: int,
-        tick: Tick = no_tick,
-    ) -> Fit:
-        """Return a loose fit at a penalty that lets in only the leading groups."""
-        largest = min(zero.certificate.dual_norm_ratios.max(), _MAX_RATIO)
-        penalty = penalty.scaled(ROUGH_LAM * largest)
-        zero = self.recertify(targets, penalty, zero)
-        return self.iterate(targets, penalty, zero, 0.01, max_iter, tick)
-
-    def _translated(
-        self,
-        translation: Translation,
-        penalty: Penalty,
-        start: Array | None,
-        tol: float,
-        max_iter: int,
-        tick: Tick,
-    ) -> Fit | None:
-        """Solve without most of a dominant component; None if it is not one."""
-        of_shift = penalty(translation.shift) - penalty.constant
-        y, penalty = translation.targets, penalty.shifted(translation.shift)
-        fit = self.evaluate(y, penalty, None)
-        if start is not None:
-            warm = penalty.soft_threshold(start - translation.shift, 0.0)
-            fits = fit, self.evaluate(y, penalty, warm)
-            fit = min(fits, key=lambda each: each.certificate.objective)
-        fit = self._by_continuation(y, penalty, fit, tol, max_iter, tick)
-        n_iter, certificate = fit.n_iter, fit.certificate
-        # A misalignment adds about that fraction to the duality gap.
-        slack = 0.1 * min(tol + certificate.atol / certificate.objective, 0.01)
-        while (coef := translation.realign(fit.coef, slack)) is not None:
-            y = translation.targets
-            fit = self.evaluate(y, penalty, coef)
-            fit = self.iterate(y, penalty, fit, tol, max_iter - n_iter, tick)
-            n_iter += fit.n_iter
-        if translation.misalignment(fit.coef) > slack:
-            return None
-        fit.certificate.objective += of_shift
-        fit.coef, fit.n_iter = fit.coef + translation.shift, n_iter
-        return fit
 
     def _by_continuation(
         self,

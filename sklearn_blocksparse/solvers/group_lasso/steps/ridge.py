@@ -11,14 +11,13 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from ...._typing import Array
 from ....linalg.cholesky import (
     cholesky_if_safe,
     cholesky_solve,
     lower_solve,
-    routine,
     shifted_cholesky,
 )
 from ....linalg.design import chunks
@@ -36,10 +35,6 @@ _MAX_L1_RATIO, _MAX_SHIFTED_VARIANCE = 100.0, 1e4
 _MIN_PIVOT = 1e-4
 # The QR takes so many columns at a time.
 _QR_BLOCK = 32
-# C is factored in float32 if X is large enough to repay the refinement, and if the
-# diagonal of ``C - I`` is such that a few refinements restore double precision. Large
-# wide problems at a small alpha take about 1.5 times as long without it.
-_FLOAT32_MIN_ENTRIES, _FLOAT32_DIAGONAL, _MAX_REFINEMENTS = 2**16, (1e-6, 1e3), 4
 
 
 def prefers_column_space(
@@ -127,10 +122,8 @@ class _InRowSpace:
         if linear is not None:
             prior_mean[active] = -variances[active] * linear
             targets = targets - self.columns.Xt.T @ prior_mean
-        residual = self._solve_in_float32(targets)
-        if residual is None:
-            self.Xt = self.columns.Xt
-            residual = self._solve(targets)
+        self.Xt = self.columns.Xt
+        residual = self._solve(targets)
         self.coef = variances * self.correlation
         # This form of y' C^-1 y is stationary in the residual's error.
         self.value = float(np.vdot(2 * targets - residual, residual))
@@ -141,12 +134,12 @@ class _InRowSpace:
 
     def _covariance(self) -> Array:
         """Return the lower triangle of ``C - I``."""
-        side, dtype = self.Xt.shape[1], self.Xt.dtype
-        total, syrk = np.zeros((side, side), dtype, order="F"), routine("syrk", dtype)
+        side = self.Xt.shape[1]
+        total = np.zeros((side, side), order="F")
         for part in chunks(len(self.active), 4 * side):
             root = self.Xt[self.active[part]]
-            root *= np.sqrt(self.variances[self.active[part]]).astype(dtype)
-            syrk(1.0, root.T, 1.0, total, lower=1, overwrite_c=1)
+            root *= np.sqrt(self.variances[self.active[part]])
+            blas.dsyrk(1.0, root.T, 1.0, total, lower=1, overwrite_c=1)
         return total
 
     def _solve(self, targets: Array) -> Array:
@@ -177,34 +170,10 @@ class _InRowSpace:
         self.correlation[active] = solution[: len(active)] / deviations
         return residual
 
-    def _solve_in_float32(self, targets: Array) -> Array | None:
-        """Factor at twice the speed, and refine; None if that does not suit C."""
-        Xt, scale = self.columns.Xt, np.abs(targets).max()
-        if Xt.size <= _FLOAT32_MIN_ENTRIES:
-            return None
-        with np.errstate(all="ignore"):
-            self.Xt = self.columns.Xt_float32()
-            covariance = self._covariance()
-        low, high = _FLOAT32_DIAGONAL
-        if not low < covariance.diagonal().max() < high:
-            return None
-        self.factor = shifted_cholesky(covariance, 1.0)
-        residual, error = np.zeros(targets.shape), targets
-        for count in range(_MAX_REFINEMENTS):
-            step = cholesky_solve(self.factor, (error / scale).astype(np.float32))
-            residual += scale * step.astype(np.float64)
-            self.correlation = Xt @ residual
-            if count and scale * np.linalg.norm(step) < 1e-5 * np.linalg.norm(residual):
-                return residual
-            error = targets - residual - Xt.T @ (self.variances * self.correlation)
-        return None
-
     def hessian(self, correlation: Array, free: Array) -> Array:
-        scale = np.abs(correlation).max() or 1.0
-        weights = (correlation / scale).astype(self.Xt.dtype)
-        Vt = _sum_rows(self.columns.groups, weights, self.Xt)[free]
+        Vt = _sum_rows(self.columns.groups, correlation, self.Xt)[free]
         whitened = lower_solve(self.factor, Vt.T)
-        return scale**2 * (whitened.T @ whitened).astype(np.float64)
+        return whitened.T @ whitened
 
 
 RidgeSolution: TypeAlias = _InColumnSpace | _InRowSpace

@@ -9,10 +9,6 @@ from ...._typing import Array
 from ....linalg import Design
 from .penalty import Penalty
 
-# A gap is resolved to 2e-16 of the energy of y. Where the datafit is under this share,
-# that leaves errors of over a percent in the residual.
-_LOST = 1e-12
-
 
 @dataclass
 class Certificate:
@@ -46,11 +42,6 @@ class Fit:
     scores: Array = field(default_factory=lambda: np.empty(0))
     intercept: Array = field(default_factory=lambda: np.empty(0))
     n_iter: int = 0
-
-    def is_lost_in(self, targets: Array) -> bool:
-        """Whether the rounding of y hides a least-squares fit's errors from the gap."""
-        least = _LOST * float(np.vdot(targets, targets))
-        return self.datafit < least and not self.scores.size
 
 
 def correlation_errors(design: Design, norm: float) -> Array:

@@ -53,14 +53,6 @@ class Penalty:
         """Return the penalty with its norms scaled, and the ridge as it is."""
         return replace(self, strengths=factor * self.strengths, l1=factor * self.l1)
 
-    def shifted(self, shift: Array) -> Penalty:
-        """Return the penalty on what is left beside a ``shift`` of the same directions.
-
-        The ridge's pull on the shift then acts on each group as more strength.
-        """
-        pulls = self.ridge * self.groups.latent_norms(shift)
-        return replace(self, strengths=self.strengths + pulls)
-
     def norm_terms(self, coef: Array) -> float:
         """Return the value without the ridge and the constant."""
         value = float(self.strengths @ self.groups.latent_norms(coef))

@@ -45,9 +45,6 @@ class Regulariser:
     It is ``alpha ((1 - l1_ratio) sum weight_g ||w_g|| + l1_ratio ||w||_1)`` plus
     ``ridge ||w||^2 / 2``. An infinite weight excludes its group, a weight of zero frees
     it of the l1 term too, and ``nonconvex`` replaces the group norm.
-
-    ``shift_norms`` are those of the parts of w that a translation has taken out. The
-    ridge on those parts adds to each group's strength, as in ``Penalty.shifted``.
     """
 
     weights: Array
@@ -55,9 +52,3 @@ class Regulariser:
     ridge: float = 0.0
     positive: bool = False
     nonconvex: NonConvexPenalty | None = None
-    shift_norms: Array | float = 0.0
-
-    @property
-    def added_strengths(self) -> Array:
-        """What the ridge adds to each group's strength, whatever the alpha."""
-        return self.ridge * self.shift_norms + np.zeros(len(self.weights))
