@@ -45,7 +45,6 @@ ON_THE_SIGNAL = {
     "TVBasisPursuit": lambda p: sb.TVBasisPursuit(p.sigma, shape=p.signal.shape),
 }
 FOR_RECORDINGS = RECOVERERS | CONVEX | ON_THE_SIGNAL
-ORACLE = {"OracleLeastSquares": lambda p: sb.OracleLeastSquares(p.support)}
 FOR_IMAGES = {
     name: FOR_RECORDINGS[name]
     for name in (*ON_THE_SIGNAL, "ModelIHT", "GroupBasisPursuit")
@@ -59,29 +58,10 @@ VARIATIONS = {
     "250": (250,),
     "251": (251,),
 }
-DOMINANT = {
-    kind: partial(variations.beside, kind) for kind in ("group", "ramp", "spike", "hum")
-}
-SHARP = {
-    kind: partial(variations.beside, kind)
-    for kind in ("step", "3 steps", "pulse", "5 spikes")
-}
-MIXED = {
-    f"{first} {word} {second}": partial(variations.beside_both, first, second, size)
-    for first, word, second, size in [
-        ("hum", "and", "3 steps", 1e6),
-        ("drift", "and", "3 steps", 1e6),
-        ("hum", "and", "5 spikes", 1e6),
-        ("hum", "over", "3 steps", 1e3),
-        ("group", "over", "hum", 1e3),
-        ("group", "and", "hum", 1e6),
-    ]
-}
-RIDGES = {
-    f"ridge={ridge}": lambda p, ridge=ridge: sb.GroupLassoCV(
-        p.groups, alphas=30, ridge=ridge
-    )
-    for ridge in (1e-12, 1e-9, 1e-6)
+BASELINES = {
+    f"{kind}, {size}": partial(variations.beside, kind, size)
+    for kind in ("hum", "harmonics", "drift")
+    for size in (1, 100)
 }
 FIT_APART = {name: ON_THE_SIGNAL[name] for name in ("BlockVAMP", "PatchMixture")}
 # A draw fails if its error grows by this factor.
@@ -90,12 +70,8 @@ FAILURE = 100
 VARIED = {
     "frames": (FOR_RECORDINGS, (256,), VARIATIONS, 1),
     "long frames": (FOR_RECORDINGS, (1024,), {"1000": (1000,)}, 1 / 4),
-    "dominant": (FOR_RECORDINGS | ORACLE, (256,), DOMINANT, 1),
-    "long dominant": (FOR_RECORDINGS | ORACLE, (1024,), DOMINANT, 1 / 4),
-    "sharp": (FIT_APART, (256,), SHARP, 1),
-    "long sharp": (FIT_APART, (1024,), SHARP, 1 / 4),
-    "mixed": (FIT_APART, (256,), MIXED, 1),
-    "ridge": (RIDGES, (256,), {"offset": variations.on_an_offset}, 1),
+    "hum": (FIT_APART, (256,), BASELINES, 1),
+    "long hum": (FIT_APART, (1024,), BASELINES, 1 / 4),
     "images": (
         FOR_IMAGES,
         (128, 128),
@@ -105,15 +81,15 @@ VARIED = {
 }
 
 
-def timed_fit(model, X, y, kind=Warning):
-    """Return the coefficients, the seconds taken, and whether it warned of a kind."""
+def timed_fit(model, X, y):
+    """Return the coefficients, the seconds taken, and whether it warned."""
     getattr(model, "estimator", model).set_params(fit_intercept=False)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         start = time.perf_counter()
         model.fit(X, y)
     seconds = time.perf_counter() - start
-    return model.coef_, seconds, any(issubclass(w.category, kind) for w in caught)
+    return model.coef_, seconds, bool(caught)
 
 
 def _trial(kind, seed, methods):
@@ -140,12 +116,12 @@ def error_table(methods, n_trials):
     return table(["matrix", *(f"`{name}`" for name in methods)], rows)
 
 
-def recover(name, make, p, kind=Warning):
-    """Return the error, the seconds taken, and whether it warned of a kind."""
+def recover(name, make, p):
+    """Return the error, the seconds taken, and whether it warned."""
     if name in ON_THE_SIGNAL:
-        signal, *rest = timed_fit(make(p), p.Phi, p.y, kind)
+        signal, *rest = timed_fit(make(p), p.Phi, p.y)
     else:
-        coef, *rest = timed_fit(make(p), p.X, p.y, kind)
+        coef, *rest = timed_fit(make(p), p.X, p.y)
         signal = p.basis.inverse_transform(coef)
     return p.error(signal), *rest
 

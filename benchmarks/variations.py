@@ -26,8 +26,8 @@ class Measured:
     signal: np.ndarray
     groups: int
     seed: int
-    # What was added to the signal to dwarf it. Errors are relative to the rest.
-    dominant: Any = 0.0
+    # Hum or drift that was added to the signal. Errors are relative to the rest.
+    baseline: Any = 0.0
 
     @property
     def basis(self):
@@ -43,23 +43,8 @@ class Measured:
 
     @property
     def count(self):
-        """The groups that fill a quarter of the rows, and any further dominant ones."""
-        count = round(len(self.y) / 4 / self.groups)
-        if not np.ndim(self.dominant):
-            return count
-        rest = self.signal - self.dominant
-        usual, added = (
-            np.linalg.norm(self.basis.analyse(x).reshape(-1, self.groups), axis=1)
-            for x in (rest, self.dominant)
-        )
-        least = np.sort(usual)[-count]
-        return min(np.count_nonzero(np.maximum(usual, added) >= least), 3 * count)
-
-    @property
-    def support(self):
-        """A mask of the coefficients in the ``count`` largest groups."""
-        norms = np.linalg.norm(self.coef.reshape(-1, self.groups), axis=1)
-        return (norms >= np.sort(norms)[-self.count]).repeat(self.groups)
+        """The groups that fill a quarter of the rows."""
+        return round(len(self.y) / 4 / self.groups)
 
     @property
     def sigma(self):
@@ -68,7 +53,7 @@ class Measured:
 
     def error(self, signal):
         """The mean squared error over the variance, which leaves out any offset."""
-        variance = np.var(self.signal - self.dominant)
+        variance = np.var(self.signal - self.baseline)
         return np.mean((signal - self.signal.ravel()) ** 2) / variance
 
 
@@ -92,32 +77,18 @@ def on_an_offset(p):
     return replace(p, y=p.y + p.Phi @ offset.ravel(), signal=p.signal + offset)
 
 
-def beside(kind, p, size=1e6):
-    """Add a component of ``size`` times the spread, drawn afresh for each problem."""
+def beside(kind, size, p):
+    """Add hum or drift of ``size`` times the spread, drawn afresh for each problem."""
     rng, time = np.random.default_rng([p.seed, 1]), np.arange(p.signal.size)
-    at, phase = rng.integers(p.signal.size), rng.uniform(0, 2 * np.pi)
-    coef = rng.standard_normal(len(time)) * (time // p.groups == at // p.groups)
-    places, heights = rng.choice(time[1:], 5, replace=False), rng.uniform(0.5, 1, 5)
-    heights *= rng.choice([-1, 1], 5)
+    phases = rng.uniform(0, 2 * np.pi, 3)
+    tones = np.sin(2 * np.pi * 50 / 360 * np.outer(time, [1, 2, 3]) + phases)
     added = {
-        "group": p.basis.inverse_transform(coef),
-        "ramp": time - time.mean(),
-        "spike": 1.0 * (time == at),
-        "hum": np.sin(2 * np.pi * 50 / 360 * time + phase),
-        "drift": np.sin(rng.uniform(3, 12) * time / len(time) + phase),
-        "step": 1.0 * (time >= places[0]),
-        "3 steps": (time[:, None] >= places[:3]) @ heights[:3],
-        "pulse": 1.0 * (np.abs(time - at) <= 10),
-        "5 spikes": (time[:, None] == places) @ heights,
+        "hum": tones[:, 0],
+        "harmonics": tones @ [1, 0.2, 0.4],
+        "drift": np.sin(rng.uniform(2, 6) * time / len(time) + phases[0]),
     }[kind]
-    added *= size * np.std(p.signal - p.dominant) / added.std()
-    y, dominant = p.y + p.Phi @ added, p.dominant + added
-    return replace(p, y=y, signal=p.signal + added, dominant=dominant)
-
-
-def beside_both(first, second, size, p):
-    """Add one component of the usual size, and another of the given."""
-    return beside(second, beside(first, p), size)
+    added *= size * p.signal.std() / added.std()
+    return replace(p, y=p.y + p.Phi @ added, signal=p.signal + added, baseline=added)
 
 
 def in_other_units(p):

@@ -1,6 +1,5 @@
 """How many measurements do I need? Monte Carlo sweeps of the success rate."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -14,6 +13,7 @@ from sklearn.exceptions import ConvergenceWarning
 from ._parallel import run_tasks
 from ._params import check_integer, check_number, make_rng
 from ._typing import Array, Seed
+from ._warnings import held_warnings
 from .datasets import make_block_sparse
 from .linalg.threads import blas_threads
 from .metrics import nmse
@@ -93,13 +93,11 @@ def _run_cell(
     for trial in range(n_trials):
         # The seed depends on the trial alone, not on the grid or on the worker.
         rng = np.random.default_rng([seed, n_rows, count, trial])
-        with blas_threads((1, 1)), warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", ConvergenceWarning)
+        with blas_threads((1, 1)), held_warnings() as held:
             Phi, y, coef = make(n_rows, n_nonzero=count, random_state=rng)
             error = nmse(coef, clone(estimator).fit(Phi, y).coef_)
-        outcomes.append(
-            (error, all(w.category is not ConvergenceWarning for w in caught))
-        )
+        converged = all(category is not ConvergenceWarning for _, category in held)
+        outcomes.append((error, converged))
     return outcomes
 
 

@@ -31,6 +31,5 @@ class MeasurementWarning(UserWarning):
 class PoorFitWarning(UserWarning):
     """The estimator's model does not suit the signal, so its result is unreliable.
 
-    It predicts held-out measurements poorly, or its errors on a dominant component hide
-    the rest of the signal. The message names a remedy.
+    It predicts held-out measurements poorly. The message names a remedy.
     """

@@ -26,11 +26,12 @@ from ..exceptions import IllConditionedWarning
 from ..linalg import as_design
 from ..linalg.threads import blas_threads
 from ..solvers import Solution
-from ..structures import parse_groups
+from ..structures import Groups, parse_groups
 from ._core.docs import fill_docstring
 from ._core.measurements import check_coverage, check_measurements
 from ._core.plan import Plan, Solver
 from ._core.problem import Problem, active_groups
+from ._core.summary import FitSummary
 
 Fitted = TypeVar("Fitted", bound="BlockSparseEstimator")
 
@@ -213,6 +214,11 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
             f"be sound. {_NEEDS_MORE_ROWS if is_shrunk else _NEEDS_SHRINKAGE}",
             IllConditionedWarning,
         )
+
+    def _summary(self, n_features: int) -> FitSummary:
+        """Describe the fit to a wrapper, whose X has ``n_features`` columns."""
+        groups = Groups(self.group_sizes_, self.group_columns_)
+        return FitSummary(np.atleast_2d(self.coef_), groups, self.fit_intercept)
 
     def _check_fitted_features(self, X: MatrixLike) -> MatrixLike:
         check_is_fitted(self, "coef_")

@@ -11,13 +11,12 @@ from .._params import check_choice, check_flag, check_integer, check_number
 from .._typing import Array, GroupsLike, MatrixLike
 from ..linalg import Design, as_design
 from ..solvers import Solution
-from ..solvers.bayesian import rules
-from ..solvers.bayesian.auto import solve_auto
-from ..solvers.bayesian.classic import solve_classic
+from ..solvers.bayesian.auto import bsbl_auto
+from ..solvers.bayesian.em_and_bo import bsbl_bo, bsbl_em
+from ..solvers.bayesian.l1 import bsbl_l1
 from ..solvers.bayesian.model import Dictionary
-from ..solvers.bayesian.reweighted import solve_reweighted
 from ..solvers.bayesian.variance import coefficient_variance, projected_variance
-from ..solvers.bayesian.windows import solve_windows
+from ..solvers.bayesian.windows import ebsbl_auto
 from ..solvers.support.offset import OffsetRemoval
 from ..structures import Groups
 from ._core.docs import fill_docstring
@@ -27,10 +26,10 @@ from .base import BlockSparseRegressor
 
 # Each solver with its default tolerance.
 _SOLVERS: dict[str, tuple[Solver, float]] = {
-    "auto": (solve_auto, 1e-3),
-    "em": (partial(solve_classic, gamma_rule=rules.em_gamma), 1e-4),
-    "bo": (partial(solve_classic, gamma_rule=rules.bo_gamma), 5e-4),
-    "l1": (solve_reweighted, 1e-3),
+    "auto": (bsbl_auto, 1e-3),
+    "em": (bsbl_em, 1e-4),
+    "bo": (bsbl_bo, 5e-4),
+    "l1": (bsbl_l1, 1e-3),
 }
 # Memory limits, each under 1 GB: the entries of an operator that is made dense, the
 # side of the posterior's factor, and the entries of the groups' covariance blocks.
@@ -92,13 +91,13 @@ class BaseBayesian(BlockSparseRegressor):
         )
         solve, default_tol = _SOLVERS[self.solver]
         if self._has_sliding_groups and self.solver == "auto":
-            solve = solve_windows
+            solve = ebsbl_auto
+        has_neighbours = groups.sizes.max() > problem.n_parts
         solver = partial(
             solve,
             dictionary,
             lam=self.lam,
-            learn_correlation=self.learn_correlation
-            and groups.sizes.max() > problem.n_parts,
+            learn_correlation=self.learn_correlation and has_neighbours,
             max_iter=self.max_iter,
             tol=default_tol if self.tol is None else self.tol,
         )

@@ -21,6 +21,7 @@ from .._warnings import warn
 from ..linalg import as_design
 from ..operators.paired import complex_product, from_pairs, paired_matrix, to_pairs
 from ._core.docs import fill_docstring
+from ._core.summary import FitSummary
 from ._lasso.splits import route_to_splitter, splitter_router
 from .base import BlockSparseRegressor
 from .bayesian import BaseBayesian
@@ -156,6 +157,9 @@ class ComplexRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         X = check_complex_features(self, X, reset=False)
         mean = self._product(X) + self.intercept_
         return (mean, self._std(X).reshape(mean.shape)) if return_std else mean
+
+    def _summary(self, n_features: int) -> FitSummary:
+        return self.estimator_._summary(n_features)
 
     def _product(self, X: MatrixLike) -> Array:
         if not is_operator(X):

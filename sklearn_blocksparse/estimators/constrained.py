@@ -1,5 +1,6 @@
 """Convex fits under constraints: norm balls, and least total variation."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +13,7 @@ from ._core.docs import fill_docstring
 from ._core.measurements import check_sigma
 from ._core.plan import Solver
 from ._core.problem import Problem
+from ._core.summary import FitSummary
 from .base import BlockSparseRegressor
 
 
@@ -94,6 +96,10 @@ class ConstrainedLasso(BlockSparseRegressor):
 
     def _recovers_signal(self) -> bool:
         return self.norm == "tv" or self.shape is not None
+
+    def _summary(self, n_features: int) -> FitSummary:
+        grid = check_shape(self.shape, n_features) if self.norm == "tv" else None
+        return replace(super()._summary(n_features), smooth_grid=grid)
 
     def _make_solver(self, problem: Problem) -> Solver:
         radii = {self.norm: self.lam}
@@ -264,6 +270,10 @@ class TVBasisPursuit(BlockSparseRegressor):
         variation = TVBall(0.0, grid, n_parts=problem.n_parts)
         solver = TotalVariationMinimiser(problem.design, variation, self.sigma)
         return partial(solver.solve, tol=self.tol, max_iter=self.max_iter)
+
+    def _summary(self, n_features: int) -> FitSummary:
+        grid = check_shape(self.shape, n_features)
+        return replace(super()._summary(n_features), smooth_grid=grid)
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         check_sigma(type(self).__name__, self.sigma, solutions)

@@ -2,16 +2,14 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 from .._params import check_flag, check_integer, check_number
 from .._typing import GroupsLike
 from ..linalg import Design
 from ..linalg.design import equilibrate
-from ..solvers.constrained.bounded import Bound
-from ..solvers.constrained.normed import normed_pursuit
-from ..solvers.greedy.iht import iht
-from ..solvers.greedy.pursuit import pursue
+from ..solvers.greedy.iht import model_iht
+from ..solvers.greedy.pursuit import model_cosamp, subspace_pursuit
 from ..solvers.greedy.refinement import RefinedPursuit
 from ..solvers.greedy.sparsity_search import search_sparsity
 from ..solvers.support.offset import OffsetRemoval
@@ -21,7 +19,8 @@ from ._core.plan import Plan, Solver
 from ._core.problem import Problem
 from .base import BlockSparseRegressor
 
-_SUBSPACE_PURSUIT = partial(pursue, expansion=1)
+# Called as algorithm(design, selector, targets, n_nonzero, **settings).
+Algorithm: TypeAlias = Callable[..., Any]
 
 
 class BasePursuit(BlockSparseRegressor):
@@ -33,7 +32,8 @@ class BasePursuit(BlockSparseRegressor):
     tol: float
     refine: bool
 
-    # A pursuit can stall once its merged groups fill the rows; IHT as soon as CoSaMP.
+    # The share of the rows that the support fills when the merged groups fill them all.
+    # From there on, the algorithm can stall on wrong groups.
     _stalls_at = 1 / 2
 
     def _check_params(self) -> None:
@@ -58,45 +58,49 @@ class BasePursuit(BlockSparseRegressor):
         self,
         problem: Problem,
         design: Design,
-        algorithm: Callable[..., Any] = _SUBSPACE_PURSUIT,
-        bound: Bound | None = None,
+        algorithm: Algorithm,
+        is_bounded: bool = False,
     ) -> Solver:
-        """Bind an algorithm, or the normed pursuit of a bound, and its refinement."""
-        given, (design, scales) = design, equilibrate(design)
+        """Return a paper's algorithm inside the steps that we add to it.
+
+        From the inside out, those choose the count if it is not given, refine the
+        support, and solve again if there is a large offset.
+        """
         groups, rows = problem.groups, problem.rows
+        equilibrated, scales = equilibrate(design)
         selector = Selector(groups, self.structure)
 
-        def bind(method: Callable[..., Any]) -> Callable[..., Any]:
+        def with_count(method: Algorithm) -> Algorithm:
             solve = partial(
-                method, design, selector, max_iter=self.max_iter, tol=self.tol
+                method, equilibrated, selector, max_iter=self.max_iter, tol=self.tol
             )
             if self.n_nonzero is None:
-                return partial(search_sparsity, solve, design, groups, rows)
+                return partial(search_sparsity, solve, equilibrated, groups, rows)
             return partial(solve, n_nonzero=self.n_nonzero)
 
-        # The local search knows neither structures nor bounds, so a pursuit follows it.
-        resume = None if self.structure is None else bind(_SUBSPACE_PURSUIT)
-        if bound is not None:
-            algorithm = partial(normed_pursuit, bound=bound, scales=scales)
-            resume = bind(algorithm)
+        # The refinement knows neither structures nor bounds, so a pursuit follows it.
+        resume = None if self.structure is None else with_count(subspace_pursuit)
+        if is_bounded:
+            algorithm = partial(algorithm, scales=scales)
+            resume = with_count(algorithm)
         solver = RefinedPursuit(
-            bind(algorithm),
-            design,
+            with_count(algorithm),
+            equilibrated,
             groups,
             rows,
             scales,
             refine=self.refine,
             n_nonzero=self.n_nonzero,
             resume=resume,
-            is_bounded=bound is not None,
+            is_bounded=is_bounded,
             stalls_at=self._stalls_at,
         )
-        return solver if bound else OffsetRemoval(solver, given, groups)
+        # A bound refers to the whole of the coefficients, so none can be taken out.
+        return solver if is_bounded else OffsetRemoval(solver, design, groups)
 
 
 class _MergingPursuit(BasePursuit):
-    # How many times n_nonzero groups join the support before it is pruned.
-    _expansion: int
+    """The parameters of CoSaMP and Subspace Pursuit."""
 
     def __init__(
         self,
@@ -128,12 +132,6 @@ class _MergingPursuit(BasePursuit):
     def _check_params(self) -> None:
         super()._check_params()
         check_integer("n_iter_no_change", self.n_iter_no_change)
-
-    def _make_solver(self, problem: Problem) -> Solver:
-        loop = partial(
-            pursue, expansion=self._expansion, patience=self.n_iter_no_change
-        )
-        return self._pursuit(problem, problem.design, loop)
 
 
 @fill_docstring
@@ -180,7 +178,11 @@ class ModelCoSaMP(_MergingPursuit):
     True
     """
 
-    _expansion, _stalls_at = 2, 1 / 3
+    _stalls_at = 1 / 3
+
+    def _make_solver(self, problem: Problem) -> Solver:
+        algorithm = partial(model_cosamp, patience=self.n_iter_no_change)
+        return self._pursuit(problem, problem.design, algorithm)
 
 
 @fill_docstring
@@ -228,7 +230,9 @@ class SubspacePursuit(_MergingPursuit):
     True
     """
 
-    _expansion = 1
+    def _make_solver(self, problem: Problem) -> Solver:
+        algorithm = partial(subspace_pursuit, patience=self.n_iter_no_change)
+        return self._pursuit(problem, problem.design, algorithm)
 
 
 @fill_docstring
@@ -304,6 +308,6 @@ class ModelIHT(BasePursuit):
         self.verbose = verbose
 
     def _make_solver(self, problem: Problem) -> Plan:
-        loop = partial(iht, shared=self.shared_support)
-        solver = self._pursuit(problem, problem.design, loop)
+        algorithm = partial(model_iht, shared=self.shared_support)
+        solver = self._pursuit(problem, problem.design, algorithm)
         return Plan(solver, takes_batches=self.n_nonzero is not None)

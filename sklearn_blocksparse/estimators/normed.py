@@ -1,17 +1,24 @@
 """Normed pursuits: hard thresholding inside a norm ball."""
 
+from dataclasses import replace
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from .._params import check_choice, check_number, check_shape
 from .._typing import GroupsLike
 from ..operators import OrthonormalBasis
 from ..solvers import Solution
 from ..solvers.constrained.bounded import Bound
-from ..structures.balls import NORMS, L1Ball, make_ball
+from ..solvers.constrained.normed import clash, normed_pursuit
+from ..solvers.greedy.pursuit import subspace_pursuit
+from ..structures.balls import NORMS, make_ball
 from ._core.basis import check_basis, in_basis, to_signals
 from ._core.docs import fill_docstring
 from ._core.plan import Solver
 from ._core.problem import Problem
+from ._core.summary import FitSummary
 from .model_based import BasePursuit
 
 
@@ -113,14 +120,26 @@ class NormedPursuit(BasePursuit):
         check_basis(self.basis)
 
     def _make_solver(self, problem: Problem) -> Solver:
-        shape = getattr(self.basis, "shape", None) if self.shape is None else self.shape
-        grid, bound = check_shape(shape, problem.n_features), None
-        if self.lam is not None:
-            ball = make_ball(self.norm, self.lam, grid, problem.n_parts)
-            analysis = ball.analysis(problem.design.shape[1])
-            bound = Bound(ball, in_basis(self.basis, problem, analysis))
+        grid = self._grid(problem.n_features)
         design = in_basis(self.basis, problem, problem.design)
-        return self._pursuit(problem, design, bound=bound)
+        if self.lam is None:
+            return self._pursuit(problem, design, subspace_pursuit)
+        ball = make_ball(self.norm, self.lam, grid, problem.n_parts)
+        analysis = in_basis(self.basis, problem, ball.analysis(design.shape[1]))
+        algorithm = partial(normed_pursuit, bound=Bound(ball, analysis))
+        return self._pursuit(problem, design, algorithm, is_bounded=True)
+
+    def _grid(self, n_features: int) -> tuple[int, ...]:
+        shape = getattr(self.basis, "shape", None) if self.shape is None else self.shape
+        return check_shape(shape, n_features)
+
+    def _summary(self, n_features: int) -> FitSummary:
+        return replace(
+            super()._summary(n_features),
+            coef=np.atleast_2d(self.basis_coef_),
+            basis=self.basis,
+            smooth_grid=self._grid(n_features) if self.norm == "tv" else None,
+        )
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         sparse = to_signals(self.basis, problem, solutions)
@@ -201,8 +220,7 @@ class CLASH(BasePursuit):
 
     def _make_solver(self, problem: Problem) -> Solver:
         check_number("lam", self.lam, optional=True)
-        design, bound = problem.design, None
-        if self.lam is not None:
-            ball = L1Ball(self.lam, n_parts=problem.n_parts)
-            bound = Bound(ball, ball.analysis(design.shape[1]))
-        return self._pursuit(problem, design, bound=bound)
+        if self.lam is None:
+            return self._pursuit(problem, problem.design, subspace_pursuit)
+        algorithm = partial(clash, lam=self.lam, n_parts=problem.n_parts)
+        return self._pursuit(problem, problem.design, algorithm, is_bounded=True)

@@ -25,6 +25,7 @@ from ._core.docs import fill_docstring
 from ._core.layout import signal_layout, warn_of_wide_gaps
 from ._core.plan import Solver
 from ._core.problem import Problem
+from ._core.summary import FitSummary
 from .base import BlockSparseRegressor
 
 # With fewer samples there are too few to hold out, and with fewer features no patches.
@@ -47,8 +48,8 @@ class PatchMixture(BlockSparseRegressor):
 
     X may describe missing samples, a blur, MRI coils or random sums. A signal of a few
     hundred samples is too short to learn from, and is assumed sparse in short cosine
-    transforms. With under 64 features or measurements it is only assumed smooth. Hum,
-    drift, steps or spikes that dwarf the signal are fitted apart, and are included in
+    transforms. With under 64 features or measurements it is only assumed smooth. An
+    offset, and a recording's drift and mains hum, are fitted apart, and are included in
     the result.
 
     Parameters
@@ -131,6 +132,8 @@ class PatchMixture(BlockSparseRegressor):
     >>> snr(chirp, restored) > 30
     True
     """
+
+    patches_: Array
 
     def __init__(
         self,
@@ -250,6 +253,11 @@ class PatchMixture(BlockSparseRegressor):
             for solution in solutions:
                 solution.coef[~support.repeat(problem.n_parts)] = 0.0
         super()._store(problem, solutions)
+
+    def _summary(self, n_features: int) -> FitSummary:
+        n_axes = self.patches_.ndim - 3
+        grid = self.signal_shape_[:n_axes]
+        return replace(super()._summary(n_features), smooth_grid=grid)
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         score = min(each.details["held_out_score"] for each in solutions)

@@ -1,6 +1,7 @@
 """The group lasso for Poisson regression."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..linalg.precision import DOUBLE
 from ..solvers.group_lasso.terms.losses import Loss, Poisson
 from ._core.docs import fill_docstring
 from ._core.problem import Problem
+from ._core.summary import FitSummary
 from ._lasso.base import AtOneAlpha, BaseLikelihood
 from ._lasso.offsets import check_offset
 from ._lasso.search import CrossValidated, fit_with_offset
@@ -23,6 +25,9 @@ from ._lasso.search import CrossValidated, fit_with_offset
 
 class BasePoisson(RegressorMixin, BaseLikelihood):
     """Checks the counts, predicts and scores."""
+
+    def _summary(self, n_features: int) -> FitSummary:
+        return replace(super()._summary(n_features), is_poisson=True)
 
     def _loss(self, problem: Problem) -> Loss:
         return Poisson()

@@ -23,7 +23,7 @@ from .._typing import Array, MatrixLike
 from .._warnings import warn
 from ._core.docs import fill_docstring
 from ._lasso.splits import splitter_router
-from ._robust.residuals import Data, unwrapped
+from ._robust.residuals import Data
 from ._robust.reweighting import Fit, Reweighting
 from .base import BlockSparseRegressor
 from .complex import ComplexRegressor
@@ -124,7 +124,7 @@ class RobustRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         """
         self._check_params()
         checked_X, y, precisions = self._check_input(X, y, sample_weight)
-        inner = unwrapped(self.estimator)
+        inner = self._inner
         is_joint = any(vars(inner).get(p) for p in ("shared_support", "shared_prior"))
         is_split = y.ndim == 2 and not is_joint
         offset = {"offset": params["offset"]} if "offset" in params else {}
@@ -146,6 +146,11 @@ class RobustRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         self.weights_ = (kept * precisions[:, None]).reshape(y.shape)
         self._warn(fits, int(np.count_nonzero(precisions)))
         return self
+
+    @property
+    def _inner(self) -> Any:
+        """The estimator that holds the parameters, perhaps inside another wrapper."""
+        return getattr(self.estimator, "estimator", self.estimator)
 
     def _check_params(self) -> None:
         kinds = BlockSparseRegressor | BasePoisson | ComplexRegressor
@@ -256,7 +261,7 @@ class RobustRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
 
     def get_metadata_routing(self) -> Any:
         """Return the router, which passes metadata to the estimator's splitter."""
-        return splitter_router(self, getattr(unwrapped(self.estimator), "cv", None))
+        return splitter_router(self, getattr(self._inner, "cv", None))
 
     def __sklearn_tags__(self) -> Any:
         tags, inner = super().__sklearn_tags__(), get_tags(self.estimator)

@@ -1,12 +1,13 @@
 """Bayesian recovery by message passing."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._params import check_choice, check_flag, check_integer, check_number, check_shape
-from .._typing import GroupsLike
+from .._typing import Array, GroupsLike
 from ..linalg import Design
 from ..linalg.rank import IndependentRows
 from ..operators import DCTBasis, OrthonormalBasis
@@ -27,6 +28,7 @@ from ._core.basis import check_basis, in_basis, synthesis, to_signals
 from ._core.docs import fill_docstring
 from ._core.plan import Plan, Solver
 from ._core.problem import Problem
+from ._core.summary import FitSummary
 from .base import BlockSparseRegressor
 
 
@@ -54,8 +56,8 @@ class BlockVAMP(BlockSparseRegressor):
         else is 1-D.
     basis : DCTBasis, WaveletBasis or None, default=None
         The basis in which the signal is sparse. X and ``coef_`` refer to the signal;
-        ``groups`` and ``prior`` to its coefficients. Hum, drift, steps or spikes that
-        dwarf the signal are then fitted apart, and are included in the result.
+        ``groups`` and ``prior`` to its coefficients. An offset, and a recording's drift
+        and mains hum, are then fitted apart, and are included in the result.
     n_shifts : int, default=1
         The number of cyclic shifts of the signal to average over. It needs a
         ``basis``, and 4 gains about 2 dB on an image.
@@ -108,6 +110,8 @@ class BlockVAMP(BlockSparseRegressor):
     >>> np.allclose(BlockVAMP(prior="clusters").fit(Phi, y).coef_, w)
     True
     """
+
+    inclusion_probability_: Array
 
     def __init__(
         self,
@@ -225,6 +229,14 @@ class BlockVAMP(BlockSparseRegressor):
             shared_prior=self.shared_prior,
             max_iter=self.max_iter,
             tol=self.tol,
+        )
+
+    def _summary(self, n_features: int) -> FitSummary:
+        return replace(
+            super()._summary(n_features),
+            coef=np.atleast_2d(self.basis_coef_),
+            basis=self.basis,
+            is_included=np.atleast_2d(self.inclusion_probability_).T > 0.5,
         )
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:

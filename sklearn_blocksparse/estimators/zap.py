@@ -7,7 +7,7 @@ from .._typing import GroupsLike
 from ..linalg import PseudoInverse
 from ..linalg.design import equilibrate
 from ..solvers.greedy.refinement import RefinedPursuit
-from ..solvers.greedy.zap import block_zap
+from ..solvers.greedy.zap import block_zap, block_zap_and_refit
 from ..solvers.support.offset import OffsetRemoval
 from ._core.docs import fill_docstring
 from ._core.plan import Plan, Solver
@@ -125,7 +125,7 @@ class BlockZAP(BlockSparseRegressor):
         inverse = PseudoInverse(design, repeated=True)
         problem.rows.record_full_rank(inverse)
         method: Solver = partial(
-            block_zap,
+            block_zap_and_refit if self.refit else block_zap,
             inverse,
             problem.groups,
             problem.rows,
@@ -135,7 +135,6 @@ class BlockZAP(BlockSparseRegressor):
             max_reductions=self.max_reductions,
             max_iter=self.max_iter,
             penalty=self.penalty,
-            refit=self.refit,
         )
         if self.refit:
             method = RefinedPursuit(

@@ -204,7 +204,8 @@ def admm(
         error[0 if stack.inverse is not None else width : -n_rows] = 0.0
         error_norm = float(np.linalg.norm(error))
         distance, size = error_norm * stack.slowdown, np.linalg.norm(copy)
-        if converged := distance <= tol * size and accepts(coef, stack.split(copy)):
+        converged = distance <= tol * size and accepts(coef, stack.split(copy))
+        if converged:
             break
         if fallback is not None and error_norm > 2 * least_error:
             # The extrapolation failed: go back to the last plain ADMM step.

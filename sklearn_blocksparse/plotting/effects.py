@@ -243,9 +243,8 @@ def _draw_curve(ax: Any, effect: Effect, label: str, limits: Any) -> list[Any]:
         ax.legend([dotted], ["if missing"], frameon=False, fontsize="small")
     if effect.values.dtype.kind == "M":
         dates = import_extra("matplotlib.dates")
-        ax.xaxis.set_major_locator(
-            locator := dates.AutoDateLocator(minticks=3, maxticks=7)
-        )
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     else:
         ax.locator_params(axis="x", nbins=5)

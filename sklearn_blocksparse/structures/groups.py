@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -44,7 +45,7 @@ class Groups:
     def blocks(cls, n_features: int, size: int = 1) -> Groups:
         """Return contiguous blocks; the last may be shorter."""
         size = min(size, n_features)
-        sizes = np.full(-(-n_features // size), size)
+        sizes = np.full(ceil(n_features / size), size)
         sizes[-1] = n_features - size * (len(sizes) - 1)
         return cls(sizes)
 

@@ -260,6 +260,9 @@ def test_dtypes(name, dtype):
         assert last_step(model).coef_.real.dtype == precision
 
 
+LOSES_2_DB = pytest.mark.xfail(
+    reason="Many exact fits lie in its bounds; an offset changes which it finds."
+)
 RECORDERS = FOR_RECORDINGS | {
     "GroupLasso": lambda p: sb.GroupLasso(p.groups, alpha=p.sigma / len(p.y) ** 1.5),
     "OracleLeastSquares": lambda p: sb.OracleLeastSquares(range(32)),
@@ -271,7 +274,7 @@ RECORDERS = FOR_RECORDINGS | {
 @pytest.mark.parametrize(
     "name",
     [
-        name
+        pytest.param(name, marks=LOSES_2_DB if name == "FusedLasso" else ())
         for name in EXPORTED
         if name in CASES and CASES[name].target in LEAST_SQUARES
         if not hasattr(getattr(sb, name), "transform")

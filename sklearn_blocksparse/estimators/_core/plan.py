@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from math import ceil
 from typing import TypeAlias
 
 import numpy as np
@@ -59,7 +60,7 @@ class Plan:
         size = self._batch_size(shape, n_signals)
         # Workers are handed whole batches if those are fixed, or else any signals.
         unit = size if self.fixed_batch else 1
-        n_units = -(-n_signals // unit)
+        n_units = ceil(n_signals / unit)
         n_workers = min(effective_n_jobs(n_jobs), n_units)
         if n_workers == 1:
             return self._run_in_turn(targets, shape, size, verbose)
@@ -77,8 +78,11 @@ class Plan:
     def _batch_size(self, shape: tuple[int, int], n_signals: int) -> int:
         most = self.fixed_batch or (_BATCH_SIGNALS if self.takes_batches else 1)
         size = int(np.clip(_BATCH_ENTRIES // shape[1], 1, most))
+        if not self.fixed_batch:
+            return size
         # Fixed batches are evened out, so that the last is not a small one.
-        return -(-n_signals // -(-n_signals // size)) if self.fixed_batch else size
+        n_batches = ceil(n_signals / size)
+        return ceil(n_signals / n_batches)
 
     def _restrict(self, signals: slice) -> "Plan":
         arguments = {name: v[..., signals] for name, v in self.per_target.items()}

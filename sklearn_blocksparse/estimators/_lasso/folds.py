@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -31,7 +32,8 @@ def split_into_batches(folds: list[Fold], problem: Problem) -> list[list[Fold]]:
     if design.shape[0] * design.shape[1] >= _LARGE_ENTRIES:
         # Only a dense product is quicker for taking more columns.
         size = _FOLDS_IF_LARGE if design.has_cheap_columns else 1
-    parts = np.array_split(np.arange(len(folds)), -(-len(folds) // size) or 1)
+    n_batches = max(ceil(len(folds) / size), 1)
+    parts = np.array_split(np.arange(len(folds)), n_batches)
     return [[folds[i] for i in part] for part in parts if len(part)]
 
 

@@ -92,7 +92,8 @@ def warn_if_scales_differ(solver: LassoSolver, targets: Array, last: float) -> b
         ("columns", groups.to_latent(solver.column_norms) * column_weights),
     ]:
         count = np.sum((norms > 0) & (norms < min(needed, _SMALL_NORM * norms.max())))
-        if 0 < 2 * count >= np.count_nonzero(norms):
+        are_most_small = count >= np.count_nonzero(norms) / 2
+        if count and are_most_small:
             warn(
                 f"The columns of X differ so much in scale that {count} of "
                 f"{len(norms)} {what} can hardly enter before the grid of alphas ends. "

@@ -13,6 +13,7 @@ from ..._params import check_choice
 from ..._typing import Array, MatrixLike
 from ...solvers import Solution
 from ...solvers.group_lasso import LassoSolver
+from ...solvers.support.exact import leading_groups
 from ...solvers.support.offset import CONVEX_GAP, excess
 from ...solvers.support.refit import fit_groups
 from ...structures import Groups
@@ -222,9 +223,10 @@ def _excess_of_folds(problem: Problem, curves: list[ValidationCurve]) -> Array:
     removed = np.zeros((design.shape[1], problem.targets.shape[1]))
     for columns, curve in zip(problem.signal_columns, curves, strict=True):
         if curve.has_vanished:
-            y, active = problem.targets[:, columns], groups.latent_norms(curve.best_fit)
+            y, norms = problem.targets[:, columns], groups.latent_norms(curve.best_fit)
+            leading = leading_groups(groups, norms, len(y) // 2)
             # Unlike the lasso, least squares leaves no rest of a noiseless signal.
-            features = np.unique(groups.columns(np.flatnonzero(active)))
+            features = np.unique(groups.columns(leading))
             coef = fit_groups(design, Groups.blocks(design.shape[1]), features, y)[0]
             removed[:, columns] = excess(design, groups, y, coef, CONVEX_GAP)
     return removed

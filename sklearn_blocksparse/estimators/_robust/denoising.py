@@ -12,6 +12,7 @@ from ...solvers import Solution
 from ...solvers.support.refit import refit_leading_groups
 from .._core.basis import in_basis, synthesis
 from .._core.problem import Problem
+from .._core.summary import FitSummary
 
 # Sides of windows in one, two and three dimensions. Most of the median's must lie
 # outside the bump that a fit puts around a spike, and most of the amplitude's outside a
@@ -27,21 +28,23 @@ _SPARSE = 0.4
 _N_PROBES = 8
 
 
-def pruned_fit(problem: Problem, model: Any, coef: Array) -> tuple[Array, float]:
+def pruned_fit(problem: Problem, summary: FitSummary) -> tuple[Array, float]:
     """Return the fitted values of each signal's significant groups alone.
 
-    It also returns their mean number of features. ``coef`` has a row for each signal,
-    in the model's basis if it has one.
+    It also returns their mean number of features.
     """
-    basis, groups = getattr(model, "basis", None), problem.groups
-    is_kept = np.atleast_2d(getattr(model, "inclusion_probability_", 0.0)).T > 0.5
-    n_kept = groups.spread(is_kept).sum(axis=0).max() if is_kept.any() else 0
+    coef, basis, groups = summary.coef, summary.basis, summary.groups
+    is_included = summary.is_included
+    is_kept = np.zeros(1) if is_included is None else groups.spread(is_included)
+    n_kept = is_kept.sum(axis=0).max()
     if 0 < n_kept < _SPARSE * np.count_nonzero(problem.weights) * problem.n_parts:
         # Message passing knows them already, and is far quicker than a refit.
-        pruned = coef.T.astype(float) * groups.spread(is_kept)
+        pruned = coef.T.astype(float) * is_kept
     else:
         design = in_basis(basis, problem, problem.design)
-        solutions = [Solution(each[:, None].astype(float), 1, True) for each in coef]
+        solutions = [
+            Solution(each[:, None].astype(float), 1, converged=True) for each in coef
+        ]
         for solution, y in zip(solutions, problem.targets.T[:, :, None], strict=True):
             refit_leading_groups(design, groups, problem.rows, y, solution)
         pruned = np.hstack([solution.coef for solution in solutions])
@@ -89,7 +92,8 @@ def _window(signal: Array, sides: tuple[int, ...]) -> Array:
 def _median_of_neighbours(signal: Array) -> Array:
     """Each value is left out of its own median, or a slope would have no residual."""
     window = _window(signal, _MEDIAN_SIDES)
-    window.flat[half := window.size // 2] = False
+    half = window.size // 2
+    window.flat[half] = False
     lower, upper = (
         ndimage.rank_filter(signal, rank, footprint=window, mode="mirror")
         for rank in (half - 1, half)

@@ -10,11 +10,8 @@ import numpy as np
 from ..._inputs import check_sample_weight
 from ..._params import check_shape
 from ..._typing import Array, MatrixLike
-from ...structures import Groups
 from .._core.problem import Problem
-from ..constrained import TVBasisPursuit
-from ..patch_mixture import PatchMixture
-from ..poisson import BasePoisson
+from .._core.summary import FitSummary
 from .denoising import median_fit, pruned_fit
 from .spikes import find_spikes, sampled_points
 
@@ -56,19 +53,6 @@ def _median_scale(errors: Array) -> float:
     return float(np.median(sizes[sizes <= 3 * scale]) / quartile)
 
 
-def _clipped_scale(errors: Array) -> float:
-    """Sigma clipping, which takes in more of a heavy tail than the median does."""
-    sizes, scale = np.abs(errors), _median_scale(errors)
-    for _ in range(10):
-        scale = max(scale, np.sqrt(np.mean(sizes[sizes <= 3 * scale] ** 2)))
-    return scale
-
-
-def unwrapped(model: Any) -> Any:
-    """Return the estimator inside a ``ComplexRegressor``, or else the model."""
-    return getattr(model, "estimator_", getattr(model, "estimator", model))
-
-
 @dataclass
 class Data:
     """The rows of one robust fit.
@@ -101,14 +85,21 @@ class Data:
         scales = np.array([_median_scale(each[each != 0]) or 1.0 for each in errors.T])
         return Residuals(np.abs(errors) / scales, float(scales.mean()), self._centre)
 
+    def summary(self, model: Any) -> FitSummary:
+        """Return what a fitted model says of itself."""
+        return model._summary(self.X.shape[1])
+
     def sampled_points(self, model: Any) -> Array | None:
         """Each row's place and then channel, if all are samples of the signal."""
-        size, basis = self.X.shape[1], getattr(unwrapped(model), "basis", None)
-        if basis is None:
-            shape = _signal_shape(model, size)
-        else:
-            shape = (*check_shape(basis.shape, size), 1)
-        return None if shape is None else sampled_points(self.X, shape)
+        summary = self.summary(model)
+        grid = summary.smooth_grid
+        if summary.basis is not None:
+            grid = check_shape(summary.basis.shape, self.X.shape[1])
+        return None if grid is None else sampled_points(self.X, self._shape(grid))
+
+    def _shape(self, grid: tuple[int, ...]) -> tuple[int, ...]:
+        """Return a signal's grid, and then its channels."""
+        return *grid, self.X.shape[1] // prod(grid)
 
     def spikes(self, points: Array, threshold: float, fitted: Any = 0.0) -> Array:
         """Mask the spikes among samples of y, or of a fit's errors."""
@@ -131,21 +122,22 @@ class Data:
 
     def residuals(self, model: Any, weights: Array) -> Residuals:
         """Return the residuals of a model that was fitted with these robust weights."""
-        inner, n_rows = unwrapped(model), np.count_nonzero(weights)
+        summary, n_rows = self.summary(model), np.count_nonzero(weights)
         fitted = model.predict(self.given_X, **self.predict_params)
         fitted, floor = fitted.reshape(self._columns.shape), self._least_scale(model)
-        coef = np.atleast_2d(getattr(inner, "basis_coef_", inner.coef_))
+        coef = summary.coef
         leverage = np.count_nonzero(coef) / coef.size * self.X.shape[1] / n_rows
-        is_saturated = leverage >= _SATURATED and not isinstance(inner, BasePoisson)
+        is_saturated = leverage >= _SATURATED and not summary.is_poisson
         if is_saturated:
-            problem = self._problem(inner, weights)
-            if shape := _signal_shape(model, self.X.shape[1]):
+            problem = self._problem(summary, weights)
+            if summary.smooth_grid is not None:
+                shape = self._shape(summary.smooth_grid)
                 smooth, roughness = median_fit(problem, model, shape)
                 return self._local_residuals(fitted, smooth, roughness, weights, floor)
-            fitted, n_kept = pruned_fit(problem, inner, coef)
+            fitted, n_kept = pruned_fit(problem, summary)
             leverage = n_kept / n_rows
         errors = self._errors(fitted)
-        if isinstance(inner, BasePoisson):
+        if summary.is_poisson:
             # Anscombe's transform gives counts of any size a variance of one.
             counts = np.array([self._columns, fitted]) * self.precisions[:, None]
             errors, floor = 2 * np.subtract(*np.sqrt(counts + 3 / 8)), np.ones(1)
@@ -173,10 +165,10 @@ class Data:
     ) -> Residuals:
         """The residuals of a median filter, which may be large at peaks and edges."""
         errors, own = self._errors(smooth), self._errors(fitted)
-        typical = np.maximum(_clipped_scale(errors[self.present, 0]), floor)
+        typical = np.maximum(_median_scale(errors[self.present, 0]), floor)
         spread = np.hypot(typical, roughness * np.sqrt(self.precisions)[:, None])
         ratios, used = errors / spread, spread[self.present]
-        scale = max(_clipped_scale(ratios[self.present, 0]), (floor / typical).item())
+        scale = max(_median_scale(ratios[self.present, 0]), (floor / typical).item())
         # A row that was left out is a true peak if the fit predicts most of its height.
         is_peak = (weights == 0)[:, None] & (np.abs(own) < np.abs(errors) / 2)
         sizes = np.abs(ratios) / scale * ~is_peak
@@ -204,21 +196,10 @@ class Data:
         rounding = 10 * np.finfo(model.coef_.dtype).eps * size
         return np.maximum(_SOLVER_ERROR * self.null_residuals.scale, rounding)
 
-    def _problem(self, inner: Any, weights: Array) -> Problem:
-        groups = Groups(inner.group_sizes_, inner.group_columns_)
+    def _problem(self, summary: FitSummary, weights: Array) -> Problem:
         weights = weights * self.precisions
         given = None if (weights == 1).all() else weights
         sample_weight = check_sample_weight(given, len(weights))
-        return Problem(self.X, self.y, groups, inner.fit_intercept, sample_weight)
-
-
-def _signal_shape(model: Any, size: int) -> tuple[int, ...] | None:
-    """The grid and the channels of ``coef_``, if its neighbouring values are alike."""
-    inner = unwrapped(model)
-    if isinstance(inner, PatchMixture):
-        grid = inner.signal_shape_[: inner.patches_.ndim - 3]
-    elif isinstance(inner, TVBasisPursuit) or getattr(inner, "norm", None) == "tv":
-        grid = check_shape(inner.shape, size)
-    else:
-        return None
-    return *grid, size // prod(grid)
+        return Problem(
+            self.X, self.y, summary.groups, summary.fit_intercept, sample_weight
+        )

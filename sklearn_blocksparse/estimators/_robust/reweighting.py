@@ -1,9 +1,8 @@
 """Iteratively reweighted fits, which end with each row either kept or rejected."""
 
-import warnings
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import prod
+from math import ceil, prod
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from sklearn.base import clone
 
 from ..._inputs import is_operator
 from ..._typing import Array, MatrixLike
-from .residuals import Data, Residuals, unwrapped
+from ..._warnings import Held, held_warnings
+from .residuals import Data, Residuals
 
 # Weights fall beyond the first number of standard deviations, near Huber's 1.345. They
 # are zero beyond the second, so that they stay in a range that every solver can take.
@@ -23,8 +23,8 @@ _SUSPECT, _CHANCE = 2.5, 0.0124
 _PROGRESS = 0.85
 # A poor fit can take this many rounds without progress to tell outliers from its error.
 _PATIENCE = 3
-# Recoveries take up to about ten rounds, and the last step two. These bound the time.
-_MAX_ROUNDS, _MAX_FINAL_ROUNDS = 15, 3
+# Recoveries take up to about ten rounds. This bounds the time.
+_MAX_ROUNDS = 15
 # The peaks and corners of a sound signal put up to this fraction beyond the threshold.
 _FINE_DETAIL = 0.015
 # A fit checks a sample better than its neighbours do below this share of their steps.
@@ -43,7 +43,7 @@ class Fit:
     model: Any
     data: Data
     weights: Array
-    warnings: list[tuple[str, type[Warning]]]
+    warnings: Held
 
     @cached_property
     def residuals(self) -> Residuals:
@@ -71,14 +71,15 @@ class Reweighting:
         else:
             start = self._start(plain)
             is_spoilt = start is not plain or self._has_heavy_tails(plain.residuals)
-            fit = self._reject(self._reweight(start) if is_spoilt else start)
+            reweighted = self._reweight(start) if is_spoilt else start
+            fit = self._fit(self._inliers(reweighted))
         return fit, len(self.fits)
 
     def _screen_samples(self, points: Array) -> Fit:
         """Reject the samples that their neighbours contradict."""
         spikes = self.data.spikes(points, self.threshold)
         first = fit = self._fit(1.0 * ~spikes)
-        if getattr(unwrapped(fit.model), "basis", None) is None:
+        if self.data.summary(fit.model).basis is None:
             return first
         # Among fast tones, the smaller spikes show only in a sparse fit's errors. The
         # errors of a less exact fit have spikes of their own, at the signal's peaks.
@@ -92,14 +93,6 @@ class Reweighting:
             if not _is_better(fit, previous):
                 break
         return fit if fit.residuals.scale < exact else first
-
-    def _reject(self, fit: Fit) -> Fit:
-        """Give each row its full weight or none, until the choice stands."""
-        for _ in range(_MAX_FINAL_ROUNDS):
-            fit = self._fit(self._inliers(fit))
-            if np.array_equal(fit.weights, self._inliers(fit)):
-                break
-        return fit
 
     def _start(self, plain: Fit) -> Fit:
         """The plain fit, unless one that distrusts extreme y and X is clearly better.
@@ -168,11 +161,9 @@ class Reweighting:
         product = weights * data.precisions
         given = None if (product == 1).all() else product
         # Only the last fit's warnings concern the user.
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
+        with held_warnings() as raised:
             model = clone(self.estimator)
             model.fit(data.given_X, data.y, sample_weight=given, **self.fit_params)
-        raised = [(str(each.message), each.category) for each in caught]
         self.fits.append(Fit(model, data, weights, raised))
         return self.fits[-1]
 
@@ -202,7 +193,7 @@ def _leverage_weights(X: MatrixLike, present: Array) -> Array:
         return np.ones(len(present))
     X = X.toarray() if sparse.issparse(X) else X
     rows = np.flatnonzero(present)
-    sample = X[rows[:: -(-len(rows) // _SAMPLED_ROWS)]]
+    sample = X[rows[:: ceil(len(rows) / _SAMPLED_ROWS)]]
     centre = np.sort(sample, axis=0)[len(sample) // 2]
     spread = np.sort(np.abs(sample - centre), axis=0)[len(sample) // 2]
     # Indicators and other columns that are mostly one value have no spread to judge by.

@@ -1,5 +1,8 @@
 """BSBL's default solver: fixed-point updates, with groups selected by their evidence.
 
+The model and the cost are the paper's. The algorithm is ours, and the paper's three are
+in ``em_and_bo.py`` and ``l1.py``.
+
 It prunes at a strict threshold first, since spurious groups lower the noise estimate
 and so make every group look significant. Once that estimate is sound, it readmits
 groups at a relaxed threshold. ``r`` is the AR(1) correlation inside a group.
@@ -55,7 +58,7 @@ class Run(NamedTuple):
         return self.posterior.solution(self.n_iter, self.converged)
 
 
-def solve_auto(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
+def bsbl_auto(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
     """Return the solution of :func:`best_run`."""
     return best_run(dictionary, targets, **settings).solution()
 
@@ -113,7 +116,9 @@ def _learn(
             r += damping * (_next_correlation(posterior) - r)
         if learn_noise:
             noise = max(rules.residual_noise(posterior), model.noise_floor)
-        is_steady, previous = posterior.is_near(previous, tol), posterior.coef
+        is_steady = posterior.is_near(previous, tol)
+        previous = posterior.coef
+
         may_be_exact = learn_noise or noise <= model.noise_floor
         is_due = may_be_exact and n_iter in _EXACT_FIT_ITERATIONS
         if is_due and (exact := exact_gamma(model, gamma)) is not None:
@@ -130,15 +135,16 @@ def _learn(
         gamma[groups_to_prune(posterior, costs, ramp * threshold)] = 0.0
 
         is_steady = is_steady and not _is_drifting(posterior, gamma, noise)
-        if is_steady and not np.any(costs < threshold):
+        all_groups_pass = not np.any(costs < threshold)
+        if is_steady and all_groups_pass:
             is_strict = False
             eligible = ~model.active & (n_readmissions < _MAX_READMISSIONS)
             added, added_gamma = _groups_to_add(posterior, costs, eligible)
             if not len(added):
-                return Run(posterior, n_iter, True)
+                return Run(posterior, n_iter, converged=True)
             gamma[added] = added_gamma
             n_readmissions[added] += 1
-    return Run(posterior, max_iter, False)
+    return Run(posterior, max_iter, converged=False)
 
 
 def _next_gamma(posterior: Posterior) -> Array:
@@ -148,7 +154,8 @@ def _next_gamma(posterior: Posterior) -> Array:
         # A collapsed gamma is slow to recover, so it shrinks at most by half, or by the
         # median factor if that is stronger: the common scale was then wrong.
         ratios = np.sort(new[active] / gamma[active])
-        median = (ratios[(len(ratios) - 1) // 2] + ratios[len(ratios) // 2]) / 2
+        middle = (len(ratios) - 1) // 2  # np.median is slow on so few values.
+        median = (ratios[middle] + ratios[-1 - middle]) / 2
         new = np.maximum(new, min(0.5, median) * gamma)
     if groups.overlaps:
         # Average gamma over overlapping groups, weighted by degrees of freedom.

@@ -1,4 +1,4 @@
-"""The default solver for sliding windows, which narrows those that are collinear.
+"""The default solver of EBSBL, which narrows the windows that are collinear.
 
 Where neighbouring columns are nearly parallel, the data do not say which features of a
 window are zero, and the prior spreads a spike over all of them.
@@ -21,7 +21,7 @@ from .posterior import Posterior
 _MIN_EIGENVALUE = 0.1
 
 
-def solve_windows(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
+def ebsbl_auto(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
     """Fit the given windows, and halve them while they are collinear."""
     n_parts, n_windows = dictionary.n_parts, len(dictionary.groups)
     n_features = dictionary.groups.n_features // n_parts

@@ -223,14 +223,15 @@ def minimise(
         tick()
         coef, decrement, has_moved = _newton_step(terms, coef, t)
         n_centring_steps += 1
-        if is_centred := decrement <= _CENTRED_DECREMENT:
+        is_centred = decrement <= _CENTRED_DECREMENT
+        if is_centred:
             gap, t, n_centring_steps = degree / t, _GROWTH * t, 0
         target_gap = tol * objective(coef) + atol
         if min(gap, objective(coef)) <= target_gap:
-            return Solution(coef, n_iter, True)
+            return Solution(coef, n_iter, converged=True)
         if not (is_centred or has_moved) or n_centring_steps > _MAX_CENTRING_STEPS:
             return Solution(coef, n_iter, gap <= _STALLED_GAP_FACTOR * target_gap)
-    return Solution(coef, max_iter, False)
+    return Solution(coef, max_iter, converged=False)
 
 
 def _newton_step(terms: list[Term], coef: Array, t: float) -> tuple[Array, float, bool]:

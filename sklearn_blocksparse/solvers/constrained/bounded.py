@@ -77,11 +77,11 @@ class ConstrainedLeastSquares(HybridSolver):
         zeros = np.zeros((self.design.shape[1], 1))
         is_trivial = not (len(zeros) and targets.any())
         if is_trivial or any(ball.radius == 0 for ball in self.coef_balls):
-            return Solution(zeros, 1, True)
+            return Solution(zeros, 1, converged=True)
         ols = self._inverse.solve(targets) if is_direct(self.design) else None
         exact = None if ols is None else self._solve_exactly(targets, ols)
         if exact is not None:
-            return Solution(exact, 1, True)
+            return Solution(exact, 1, converged=True)
         return self.admm_then_barrier(
             partial(self._admm, targets, zeros if start is None else start, tick),
             partial(self._barrier, targets, zeros, tick),

@@ -52,7 +52,7 @@ class TotalVariationMinimiser(HybridSolver):
         sigma, is_attained = attainable_sigma(self.inverse, rest, self.sigma)
         y, radius, solved = self.inverse.feasible_problem(rest, sigma)
         if np.linalg.norm(y) <= radius + rounding:
-            solution = Solution(np.zeros((len(self.constants), 1)), 1, True)
+            solution = Solution(np.zeros((len(self.constants), 1)), 1, converged=True)
         else:
             if tol is None:
                 # A linear programme gains its last digit only slowly.
@@ -117,7 +117,7 @@ class TotalVariationMinimiser(HybridSolver):
             null = null_space(self.equilibrated.to_array(), design.precision.rounding)
             basis, barriers = DenseDesign(self.coef_scales * null), []
         if not basis.shape[1]:
-            return Solution(start, 1, True)
+            return Solution(start, 1, converged=True)
         variation = barrier.L1Objective(
             self.variation, Composition(self.gradient, basis), self.gradient.dot(start)
         )

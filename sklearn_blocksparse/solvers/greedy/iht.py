@@ -1,4 +1,7 @@
-"""Model-based iterative hard thresholding, for a batch of signals."""
+"""Model-based iterative hard thresholding, for a batch of signals.
+
+Algorithm 2 of Baraniuk, Cevher, Duarte and Hegde, "Model-based compressive sensing".
+"""
 
 from dataclasses import dataclass
 
@@ -42,7 +45,7 @@ class _Thresholding:
         spread, gradient = self.selector.groups.spread, self.design.tdot(state.residual)
         support = state.support if state.support.any() else self._threshold(gradient)[0]
 
-        # A step of conjugate gradients within the support.
+        # Step 2, by conjugate gradients within the support in place of a unit step.
         is_kept = spread(support)
         slope = self._energies(gradient * is_kept)
         direction = gradient + slope * state.momentum
@@ -53,7 +56,7 @@ class _Thresholding:
         change *= step_size
         fit_change *= step_size
 
-        # Where thresholding leaves that support, backtrack until the residual falls.
+        # Step 3. Where it leaves that support, backtrack until the residual falls.
         proposal = step_size * direction
         proposal += state.coef
         kept, coef_energy = self._threshold(proposal)
@@ -97,7 +100,7 @@ class _Thresholding:
         return kept, total
 
 
-def iht(
+def model_iht(
     design: Design,
     selector: Selector,
     targets: Array,

@@ -74,7 +74,7 @@ def block_omp(
     """
     groups, active = scores.groups, _ActiveSet(scores)
     selects_count = n_nonzero is None and sigma is None
-    # A y whose dominant part was subtracted still has that part's rounding errors.
+    # A y whose offset was subtracted still has the offset's rounding errors.
     exact_tol = scores.design.precision.solve_error**2 if selects_count else 0.0
     criterion = ModelSelectionCriterion(rows, targets, len(groups), exact_tol)
     coef, residual = np.zeros((0, targets.shape[1])), targets

@@ -1,8 +1,8 @@
-"""After a greedy method: a local search if X calls for one, and a conditioning check.
+"""What we add after a paper's greedy algorithm: a better support, and a check.
 
-OMP, ZAP and the pursuits rank groups by raw correlation, which is sound for incoherent
-columns in groups of one size. A fit that meets both conditions is left as it is, unless
-some of its groups dwarf the others.
+OMP, ZAP and the pursuits rank groups by raw correlation. That is sound for incoherent
+columns in groups of one length, whose coefficients are of like size, and such a fit is
+left as it is.
 """
 
 from collections.abc import Callable
@@ -22,7 +22,7 @@ from ..support.diagnosis import amplifies_noise, coherence
 from ..support.local_search import LocalSearch, SearchObjective, is_affordable
 from ..support.refit import fit_groups
 from ..support.scores import GroupScores
-from .graded import needs_regrading, regraded
+from .reselection import needs_reselection, reselected
 from .shrinkage import RidgePosterior
 
 # Each move of the search factors a matrix per group. This bounds the sum of the cubed
@@ -70,48 +70,52 @@ class RefinedPursuit:
         solutions = as_list(self.method(targets, tick=tick))
         coef = np.concatenate([solution.coef for solution in solutions], axis=1)
         residual = targets - self.design.sparse_dot(coef)
-        # An exact fit on few columns cannot be improved, and has no noise to amplify.
-        exact_rss = self.design.precision.solve_error**2 * column_energies(targets)
-        is_done = column_energies(residual) <= exact_rss
-        if is_done.any():  # Under a quarter of the rows, that is no accident.
-            is_done &= np.count_nonzero(coef, axis=0) <= len(targets) // 4
-        is_shared = len(solutions) < len(is_done)
-        for t in np.flatnonzero(~(is_done.all() if is_shared else is_done)):
-            signals = slice(None) if is_shared else slice(t, t + 1)
-            y = targets[:, signals]
-            solutions[t] = self._finish(solutions[t], y, residual[:, signals], tick)
+        is_final = self._is_exact(coef, residual, targets)
+        # Signals that share a support have one solution.
+        width = targets.shape[1] // len(solutions)
+        for t, solution in enumerate(solutions):
+            own = slice(t * width, (t + 1) * width)
+            if not is_final[own].all():
+                y = targets[:, own]
+                solutions[t] = self._improve(solution, y, residual[:, own], tick)
         if self.scales is not None:
             for solution in solutions:
                 solution.coef = solution.coef * self.scales[:, None]
         return solutions
 
-    def _finish(
+    def _is_exact(self, coef: Array, residual: Array, targets: Array) -> Array:
+        """Mask the signals fitted exactly, by too few columns for an accident."""
+        rounding = self.design.precision.solve_error**2 * column_energies(targets)
+        is_exact = column_energies(residual) <= rounding
+        if is_exact.any():
+            is_exact &= np.count_nonzero(coef, axis=0) <= len(targets) // 4
+        return is_exact
+
+    def _improve(
         self, solution: Solution, targets: Array, residual: Array, tick: Tick
     ) -> Solution:
-        design, groups = self.design, self.groups
-        between, within = coherence(design, groups, solution.coef, residual)
-        is_coherent = between or within
-        if not (is_coherent or groups.has_mixed_sizes):
-            solution = self._regraded(solution, targets, tick)
-            # Of a large operator, too few columns were tested to skip the check.
-            is_large = not design.has_cheap_norms
-            return self._check(solution, targets) if is_large else solution
-        # IncrementalFit's diagonal jitter hides a residual much smaller than this.
-        exact_tol = 100 * design.precision.dependence
-        criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)
-        goal = SearchObjective(criterion, self.n_nonzero, self.sigma)
-        whitens = self.scores is not None
-        is_misranked = between or groups.has_mixed_sizes or (within and not whitens)
-        may_use_ridge = is_coherent and goal.selects_count and self.resume is None
-        is_ridge = False
+        """Search locally, select again and check the fit, each if X calls for it."""
+        found = coherence(self.design, self.groups, solution.coef, residual)
+        is_coherent = found.across or found.inside
+        chooses_count = self.n_nonzero is None and self.sigma is None
+        may_use_ridge = is_coherent and chooses_count and self.resume is None
+        whitens_groups = self.scores is not None
+        is_misranked = (
+            found.across
+            or self.groups.has_mixed_sizes
+            or (found.inside and not whitens_groups)
+        )
         if self.refine and (is_misranked or may_use_ridge) and self._can_search:
-            solution, is_ridge = self._search(solution, goal, may_use_ridge, tick)
-        if is_ridge:
-            return solution
-        solution = self._regraded(solution, targets, tick)
-        return self._check(solution, targets) if is_coherent else solution
+            solution = self._search(solution, targets, may_use_ridge, tick)
+            if solution.is_shrunk:
+                return solution
+        solution = self._reselect(solution, targets, tick)
+        # Of a large operator, too few columns were tested to rule out coherence.
+        if is_coherent or not self.design.has_cheap_norms:
+            return self._check_conditioning(solution, targets)
+        return solution
 
-    def _regraded(self, solution: Solution, targets: Array, tick: Tick) -> Solution:
+    def _reselect(self, solution: Solution, targets: Array, tick: Tick) -> Solution:
         """Find the groups that much larger ones have hidden."""
         design, groups, count = self.design, self.groups, self.n_nonzero
         # A pursuit can restore a norm bound afterwards, if its count stays the same.
@@ -119,11 +123,11 @@ class RefinedPursuit:
         if not (self.refine and self.sigma is None and is_free):
             return solution
         coef = solution.coef
-        if not needs_regrading(design, groups, coef, bool(count), self.stalls_at):
+        if not needs_reselection(design, groups, coef, bool(count), self.stalls_at):
             return solution
         exact_tol = design.precision.solve_error**2
         criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)
-        coef = regraded(design, groups, criterion, coef, count)
+        coef = reselected(design, groups, criterion, coef, count)
         if self.resume is None:
             return replace(solution, coef=coef)
         if coef is solution.coef:
@@ -132,11 +136,15 @@ class RefinedPursuit:
         return min(fits, key=lambda fit: np.sum((targets - design.dot(fit.coef)) ** 2))
 
     def _search(
-        self, greedy: Solution, goal: SearchObjective, may_use_ridge: bool, tick: Tick
-    ) -> tuple[Solution, bool]:
-        """Return the better of the two fits, and whether it is a ridge fit."""
-        design, groups, criterion = self.design, self.groups, goal.criterion
-        targets, support = criterion.targets, groups.support(greedy.coef)
+        self, greedy: Solution, targets: Array, may_use_ridge: bool, tick: Tick
+    ) -> Solution:
+        """Return the local search's fit, unless the greedy one is better."""
+        design, groups = self.design, self.groups
+        # IncrementalFit's diagonal jitter hides a residual much smaller than this.
+        exact_tol = 100 * design.precision.dependence
+        criterion = ModelSelectionCriterion(self.rows, targets, len(groups), exact_tol)
+        goal = SearchObjective(criterion, self.n_nonzero, self.sigma)
+        support = groups.support(greedy.coef)
         starts_from_greedy = self._is_affordable(support)
         starts = [np.zeros(0, np.intp)]
         if starts_from_greedy and len(support):
@@ -166,10 +174,10 @@ class RefinedPursuit:
             self.resume or not starts_from_greedy or criterion.is_exact(rss)
         )
         if greedy_may_win and cost <= self._rss_and_cost(new, goal)[1]:
-            return greedy, False
-        return new, is_ridge
+            return greedy
+        return new
 
-    def _check(self, solution: Solution, targets: Array) -> Solution:
+    def _check_conditioning(self, solution: Solution, targets: Array) -> Solution:
         """Record whether ill-conditioned columns amplify the noise."""
         if solution.solved and not self.is_bounded:
             columns = self.groups.columns(self.groups.support(solution.coef))

@@ -31,7 +31,8 @@ def search_sparsity(
     max_count = int(np.count_nonzero(np.sort(groups.sizes).cumsum() <= max_columns))
     criterion = ModelSelectionCriterion(rows, targets, len(groups))
     exact_tol = max(1e4 * criterion.exact_tol, design.precision.solve_error**2)
-    empty = Solution(np.zeros((design.shape[1], targets.shape[1])), 1, True)
+    empty = Solution(np.zeros((design.shape[1], targets.shape[1])), 1, converged=True)
+    # By the count that was asked for: the fit, its RSS, rank and groups, and its cost.
     fits, summaries, costs = {0: empty}, {0: (criterion.total, 0, 0)}, {0: 0.0}
     for count in _counts_to_try(costs, max(1, max_count)):
         (fits[count],) = as_list(solve(targets, count, **options))
@@ -40,8 +41,8 @@ def search_sparsity(
         n_columns = groups.sizes[support].sum()
         summaries[count] = rss, n_columns, len(support)
         counts = sorted(fits)
-        by_count = map(np.array, zip(*(summaries[k] for k in counts), strict=True))
-        lengths = criterion.graded_description_length(*by_count)
+        rss_rank_and_count = np.transpose([summaries[k] for k in counts])
+        lengths = criterion.multilevel_description_length(*rss_rank_and_count)
         costs.update(zip(counts, lengths, strict=True))
         if n_columns < n_rows and rss <= exact_tol * criterion.total:
             break
@@ -50,7 +51,8 @@ def search_sparsity(
 
 def _counts_to_try(costs: dict[int, float], max_count: int) -> Iterator[int]:
     """Powers of two, then a pattern search on the ``costs`` that the caller enters."""
-    yield from sorted({min(2**p, max_count) for p in range(max_count.bit_length() + 1)})
+    powers_of_two = (2**power for power in range(max_count.bit_length() + 1))
+    yield from sorted({min(count, max_count) for count in powers_of_two})
     centre = min(costs, key=costs.__getitem__)
     stride = max(1, centre // 2)
     while stride:

@@ -1,6 +1,12 @@
-"""Block zero-point attracting projection (Liu, Jin and Gu), for a batch of signals."""
+"""Block zero-point attracting projection, for a batch of signals.
+
+J. Liu, J. Jin and Y. Gu, "Efficient recovery of block sparse signals via zero-point
+attracting projection". ``block_zap`` is their Table 1, and equation numbers are theirs.
+We add the defaults of alpha and kappa, an earlier reduction of kappa, and the refit.
+"""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -30,16 +36,10 @@ _MIN_DECREASE = 1e-4
 _MIN_GAIN, _MIN_GAIN_AT_FIRST = 1e-2, 1e-6
 
 
-def _cost_and_slope(norms: Array, alpha: Array, penalty: str) -> tuple[Array, Array]:
-    """The cost (6) of each signal, and the derivative in each block's norm."""
-    if penalty == "l21":
-        return norms.sum(axis=0), np.ones(norms.shape)
-    hinge = np.maximum(1 - alpha * norms, 0.0)
-    return np.sum(1 - hinge**2, axis=0), 2 * alpha * hinge  # equation (7)
-
-
 @dataclass
 class _State(BatchState):
+    """The iterate. ``slope`` is the cost's derivative by each block's norm."""
+
     targets: Array
     norms: Array
     alpha: Array
@@ -61,24 +61,33 @@ def block_zap(
     max_reductions: int,
     max_iter: int,
     penalty: str,
-    refit: bool,
+    only_ranks: bool = False,
     tick: Tick = no_tick,
 ) -> list[Solution]:
-    """Alternate attraction (10) and projection (11) for each column of targets."""
+    """From the fit of least norm, alternate attraction and projection.
+
+    ``max_reductions`` and ``max_iter`` are the paper's C1 and C2. With ``only_ranks``
+    the result need only order the groups by size, so kappa falls sooner.
+    """
     design = inverse.design
-    min_decrease = _MIN_DECREASE if refit else design.precision.rounding
+
+    def least_decrease(old: _State) -> Array:
+        """The fall in cost that a step must exceed to keep kappa; the paper's is 0."""
+        if only_ranks:
+            return _MIN_DECREASE * old.cost
+        rounding = design.precision.rounding * old.cost
+        if kappa is not None:
+            return rounding
+        share = np.minimum(_MIN_GAIN, _MIN_GAIN_AT_FIRST / eta**old.n_reductions)
+        return np.maximum(rounding, share * old.kappa * column_energies(old.slope))
 
     def step(old: _State) -> tuple[_State, Array]:
         attraction = old.kappa * old.slope * inverse_or_zero(old.norms)
-        coef = old.coef * groups.spread(1 - attraction)
-        coef += inverse(old.targets - design.dot(coef))
+        coef = old.coef * groups.spread(1 - attraction)  # attraction, equation (10)
+        coef += inverse(old.targets - design.dot(coef))  # projection, equation (11)
         norms = np.sqrt(groups.energies(coef))
         cost, slope = _cost_and_slope(norms, old.alpha, penalty)
-        least = min_decrease * old.cost
-        if kappa is None and not refit:
-            share = np.minimum(_MIN_GAIN, _MIN_GAIN_AT_FIRST / eta**old.n_reductions)
-            least = np.maximum(least, share * old.kappa * column_energies(old.slope))
-        has_stalled = cost >= old.cost - least
+        has_stalled = cost >= old.cost - least_decrease(old)
         kappas = np.where(has_stalled, eta * old.kappa, old.kappa)
         count = old.n_reductions + has_stalled
         new = _State(coef, old.targets, norms, old.alpha, kappas, cost, slope, count)
@@ -87,30 +96,59 @@ def block_zap(
     coef = inverse.solve(targets)
     solved = inverse.has_converged(targets, coef)
     norms = np.sqrt(groups.energies(coef))
-    radii = _default_radii(norms, design.shape[1] / rows.count())
-    if alpha is not None:
-        radii[:] = 1 / alpha
-    alphas, kappas = 1 / radii, _RELATIVE_STEP * radii ** (1 if penalty == "l21" else 2)
-    if kappa is not None:
-        kappas[:] = kappa
+    columns_per_row = design.shape[1] / rows.count()
+    alphas, kappas = _alpha_and_kappa(norms, columns_per_row, alpha, kappa, penalty)
     cost, slope = _cost_and_slope(norms, alphas, penalty)
-    start = _State(coef, targets, norms, alphas, kappas, cost, slope, 0 * alphas)
+    n_reductions = np.zeros(len(alphas))
+    start = _State(coef, targets, norms, alphas, kappas, cost, slope, n_reductions)
     solutions = run_batch(step, start, max_iter, tick)
     for t, solution in enumerate(solutions):
         solution.details = {"alpha": alphas[t], "kappa": kappas[t]}
         solution.solved = solved[t]
-        if refit:
-            refit_leading_groups(design, groups, rows, targets[:, [t]], solution)
-        else:
+        if not only_ranks:
             is_noisy = has_cancellation(design, solution.coef, targets[:, [t]])
             solution.amplifies_noise = bool(is_noisy[0])
     return solutions
 
 
-def _default_radii(norms: Array, columns_per_row: float) -> Array:
-    """``1 / alpha`` for each signal, from the block norms of the least-norm fit."""
+def block_zap_and_refit(
+    inverse: PseudoInverse,
+    groups: Groups,
+    rows: IndependentRows,
+    targets: Array,
+    **settings: Any,
+) -> list[Solution]:
+    """Run block ZAP, whose result fits the noise too, and refit its leading groups."""
+    solutions = block_zap(inverse, groups, rows, targets, only_ranks=True, **settings)
+    for t, solution in enumerate(solutions):
+        refit_leading_groups(inverse.design, groups, rows, targets[:, [t]], solution)
+    return solutions
+
+
+def _cost_and_slope(norms: Array, alpha: Array, penalty: str) -> tuple[Array, Array]:
+    """The cost (6) of each signal, and the derivative in each block's norm."""
+    if penalty == "l21":
+        return norms.sum(axis=0), np.ones(norms.shape)
+    hinge = np.maximum(1 - alpha * norms, 0.0)
+    return np.sum(1 - hinge**2, axis=0), 2 * alpha * hinge  # equation (7)
+
+
+def _alpha_and_kappa(
+    norms: Array,
+    columns_per_row: float,
+    alpha: float | None,
+    kappa: float | None,
+    penalty: str,
+) -> tuple[Array, Array]:
+    """Each signal's values: as given, or from the block norms of the least-norm fit."""
     weights = norms**2 * inverse_or_zero(np.sum(norms**2, axis=0))
     typical = np.sqrt(np.sum(weights * norms**2, axis=0))
     # That fit shrinks the true blocks by about rows / columns.
     radii = _RELATIVE_RADIUS * typical * max(1.0, columns_per_row)
-    return np.where(radii == 0, 1.0, radii)
+    radii[radii == 0] = 1.0
+    if alpha is not None:
+        radii[:] = 1 / alpha
+    kappas = _RELATIVE_STEP * (radii if penalty == "l21" else radii**2)
+    if kappa is not None:
+        kappas[:] = kappa
+    return 1 / radii, kappas

@@ -120,7 +120,8 @@ class BaselineRemoval:
         if not hum or self.holds_tones:
             return _Fit(self.solver(rest, tick), baseline)
         atoms = self.synthesis.tdot(np.kron(tones, np.eye(self.baselines.n_parts)))
-        rows = Complement(images := self.design.dot(atoms))
+        images = self.design.dot(atoms)
+        rows = Complement(images)
         design, blind_y = rows.times(self.design), rows.dot(rest)
         solver = self.make_solver(design, IndependentRows(design, blind_y))
         fit = _Fit(solver(blind_y, tick), baseline)

@@ -20,9 +20,6 @@ _MIN_DAMPING, _MAX_DAMPING = 0.1, 0.92
 # the error has not fallen below this factor of its minimum for so many iterations,
 # and the squared step is below this fraction of the posterior variance.
 _STALL_FACTOR, _STALL_ITERATIONS, _STALL_STEP = 0.995, 20, 0.1
-# Above this reduced chi-square, the learned noise variance, which may only grow
-# slowly, is still too low for the iteration to stop.
-_MAX_CHI_SQUARE = 1.5
 # A message variance below this fraction of the signal power means exact recovery. The
 # noise variance stays well below that, relative to y, but above zero to keep C regular.
 _EXACT_VARIANCE, _MIN_NOISE = 1e-9, 1e-12
@@ -169,8 +166,6 @@ def iterate(
         step = state.move_to(posterior)
 
         change = state.change(step, posterior, message) / (tol or np.finfo(float).eps)
-        if lam is None:
-            change[state.chi_square > _MAX_CHI_SQUARE] = np.inf
         is_exact = message.variance <= _EXACT_VARIANCE * state.power
         is_small = step < _STALL_STEP * posterior.variance
         change[is_exact | (is_small & (state.n_stalled >= _STALL_ITERATIONS))] = 0.0

@@ -9,13 +9,6 @@ from .gaussian import Gaussian
 # A signal is not sparse if zeroing the groups that are probably weak adds this fraction
 # to the squared error. A higher value gives more exact zeros, a lower one less error.
 _MAX_ZEROING_LOSS = 0.145
-# A group is significant if its likelihood ratio of zero to the best state is below
-# this, which few groups of pure noise reach.
-_SIGNIFICANCE = 1e-3
-# A tail is heavy if the strongest significant group has this many times the energy of
-# the median one, and this fraction of them is in the three lowest strong states.
-# Either alone also fits a sparse signal: of mixed amplitudes, or at a low SNR.
-_PEAK_TO_MEDIAN, _LOW_FRACTION = 50.0, 0.25
 
 
 def final_posterior(
@@ -30,11 +23,10 @@ def final_posterior(
     denoiser = denoiser.select(np.arange(len(message.mean)))
     mixtures, prior = denoiser.mixtures(message), denoiser.prior
     likelihood = denoiser.likelihood(mixtures, prior.price_of_faint)
-    is_sparse = ~_has_heavy_tail(likelihood, denoiser.group_snr(message))
     responsibilities = prior.posterior(likelihood.copy())
     is_weak = responsibilities[:, STRONG].sum(axis=1) < 0.5
     snr = denoiser.group_snr(denoiser.moments(message, mixtures, responsibilities))
-    is_sparse &= np.mean(snr * is_weak, axis=1) < _MAX_ZEROING_LOSS
+    is_sparse = np.mean(snr * is_weak, axis=1) < _MAX_ZEROING_LOSS
     if is_sparse.any():
         # The zero state takes over the prior weight of the weak ones.
         likelihood[:, WEAK] = likelihood[:, :1]
@@ -46,14 +38,3 @@ def final_posterior(
     inclusion[:, denoiser.order] = responsibilities[:, STRONG].sum(axis=1).clip(max=1.0)
     posterior = denoiser.moments(message, mixtures, responsibilities, per_feature=True)
     return posterior, inclusion, is_sparse
-
-
-def _has_heavy_tail(likelihood: Array, snr: Array) -> Array:
-    """Whether the significant groups range from far above the noise down into it."""
-    is_significant = likelihood[:, 0] < _SIGNIFICANCE
-    is_low = (likelihood[:, : STRONG.start + 3] == 1).any(axis=1)
-    is_far_below_peak = _PEAK_TO_MEDIAN * snr < snr.max(axis=1, keepdims=True)
-    count = is_significant.sum(axis=1)
-    n_low = np.sum(is_significant & is_low, axis=1)
-    n_far = np.sum(is_significant & is_far_below_peak, axis=1)
-    return (n_low > np.maximum(_LOW_FRACTION * count, 1)) & (2 * n_far > count)

@@ -110,7 +110,7 @@ class Iterative(LMMSEStage):
     n_noise_updates = 1  # each costs a solve
 
     def __init__(self, design: Design, n_probes: int = 2, n_steps: int = 40) -> None:
-        n_rows, norms = design.shape[0], design.column_norms
+        n_rows = design.shape[0]
         signs = probe_rng().choice([-1.0, 1.0], (n_probes, n_rows, 1))
         rules = [
             lanczos_quadrature(design, s / np.sqrt(n_rows), n_steps) for s in signs
@@ -118,7 +118,6 @@ class Iterative(LMMSEStage):
         nodes, weights = np.hstack(rules)
         nodes *= nodes > design.precision.safe_pivot * nodes.max()
         super().__init__(design, nodes, weights * n_rows / n_probes)
-        self.column_energies = None if norms.are_alike() else norms.values**2
 
     def _solve(self, residual: Array, C: Covariance) -> Array:
         """Return ``C^-1 z``, with a column per signal."""
@@ -146,14 +145,3 @@ class Iterative(LMMSEStage):
 
     def _back_project(self, residual: Array, C: Covariance) -> Array:
         return self.design.tdot(self._solve(residual, C)).T
-
-    def _gains(self, C: Covariance, mean_gain: Array) -> Array:
-        if (energies := self.column_energies) is None:
-            return mean_gain
-        # Sherman-Morrison, if C^-1 without a column acts on that column as one scalar
-        # for all columns. Iterate on the scalar until the mean gain is the given one.
-        scalar = mean_gain / energies.mean()
-        for _ in range(8):
-            gains = scalar * energies / (1 + C.prior_variance * scalar * energies)
-            scalar = scalar * mean_gain / gains.mean(axis=1, keepdims=True)
-        return gains

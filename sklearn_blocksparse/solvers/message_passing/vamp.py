@@ -26,9 +26,8 @@ from .loop import State, iterate
 from .posterior import final_posterior
 from .priors import IndependentPrior
 
-# An exact fit is tried below this estimated NMSE. A converged signal that is not sparse
-# needs the second value, since a large offset alone can give it the first.
-_EXACT_FIT_NMSE, _EXACT_FIT_NMSE_DENSE = 1e-5, 1e-8
+# An exact fit is tried below this estimated NMSE.
+_EXACT_FIT_NMSE = 1e-5
 # A converged fit has at most this reduced chi-square, plus four standard errors. Above
 # it, the residual contradicts the estimated variances.
 _MAX_FINAL_CHI_SQUARE = 2.0
@@ -114,9 +113,7 @@ class MessagePassing:
         coef, variance, inclusion, is_sparse = self._estimate(state, standard_error)
         noise = self._noise_variance(state, coef, is_sparse)
         errors, n_iter = variance.sum(axis=1), state.n_iter.item(0)
-        is_dense = state.converged[:, 0] & ~is_sparse
-        max_nmse = np.where(is_dense, _EXACT_FIT_NMSE_DENSE, _EXACT_FIT_NMSE)
-        may_be_exact = errors < max_nmse * row_energies(coef)[:, 0]
+        may_be_exact = errors < _EXACT_FIT_NMSE * row_energies(coef)[:, 0]
         max_chi_square = _MAX_FINAL_CHI_SQUARE * (1 + 4 * standard_error)
         converged = (state.converged & (state.chi_square < max_chi_square))[:, 0]
         # Repeated wide oscillations show that the errors are not the white ones that
@@ -168,17 +165,14 @@ class MessagePassing:
             dense = self.stage.posterior_mean(state.y, prior, state.best_noise)
             coef = np.where(is_sparse[:, None], coef, dense)
         if not state.converged.all():
-            coef = np.where(state.converged, coef, self._ridge_fallback(state, mean))
+            coef = np.where(state.converged, coef, self._shrunk(mean, state.y))
         return coef, variance, inclusion, is_sparse
 
-    def _ridge_fallback(self, state: State, mean: Array) -> Array:
-        """Shrink an unconverged mean to fit y best, and fit the residual by ridge."""
-        y = state.y
+    def _shrunk(self, mean: Array, y: Array) -> Array:
+        """Shrink a mean that may have diverged by the factor that fits y best."""
         fitted = y - self.stage.residual(y, mean)
         factor = row_products(fitted, y) * inverse_or_zero(row_energies(fitted))
-        factor = factor.clip(0.0, 1.0)
-        prior = Gaussian(factor * mean, self.stage.power(y - factor * fitted))
-        return self.stage.posterior_mean(y, prior, state.best_noise)
+        return factor.clip(0.0, 1.0) * mean
 
     def _noise_variance(self, state: State, coef: Array, is_sparse: Array) -> Array:
         """Use a sparse signal's residual, since its weak states absorb some noise."""
@@ -192,7 +186,8 @@ class MessagePassing:
         groups, details = self.groups, solution.details
         support = np.flatnonzero(details["inclusion_probability"] > 0.1)
         n_columns = int(groups.sizes[support].sum())
-        if n_columns >= (n_rows := self.rows.count(n_columns)):
+        n_rows = self.rows.count(n_columns)
+        if n_columns >= n_rows:
             # The support has false groups, but they are its weakest.
             energies = groups.energies(solution.coef)[:, 0]
             support = leading_groups(groups, energies, n_rows)

@@ -77,7 +77,8 @@ def gaussian_fit(
     fits = []
     for order in range(4):
         prior_std = np.broadcast_to(frequencies ** (-order / 2), shape).ravel()
-        U, values, Vt = np.linalg.svd(X.reshape(n_rows, -1) * prior_std, False)
+        weighted = X.reshape(n_rows, -1) * prior_std
+        U, values, Vt = np.linalg.svd(weighted, full_matrices=False)
         inside = U.T @ y[:, 0]
         outside = y[:, 0] - U @ inside
         ridges = _NOISE_RATIOS * np.mean(values**2)

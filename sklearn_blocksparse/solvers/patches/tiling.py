@@ -1,7 +1,7 @@
 """Cutting a signal into overlapping patches, and averaging patches into a signal."""
 
 from collections.abc import Sequence
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -25,7 +25,7 @@ class Tiling:
         self.grid, self.size, self.stride = tuple(grid), tuple(size), tuple(stride)
         before = [p - 1 - o for p, o in zip(size, offset, strict=True)]
         self.counts = tuple(
-            -(-(n + b) // s) for n, b, s in zip(grid, before, stride, strict=True)
+            ceil((n + b) / s) for n, b, s in zip(grid, before, stride, strict=True)
         )
         self.padding = [
             (b, (count - 1) * s + p - b - n)

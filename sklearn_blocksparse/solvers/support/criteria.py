@@ -57,10 +57,10 @@ class ModelSelectionCriterion:
         deviance = _deviance(self._unexplained(rss), rank, n_rows)
         return self.targets.shape[1] * deviance + self.complexity(n_active)
 
-    def further_description_length(
+    def _further_description_length(
         self, first: tuple[Any, Any, Any], rss: Array, rank: Array, n_active: Array
     ) -> Array:
-        """Return that of a fit relative to ``first``, a fit on some of its groups.
+        """The description length relative to ``first``, a fit on some of the groups.
 
         The other groups have their own variance, so those of ``first`` may be huge.
         """
@@ -72,8 +72,10 @@ class ModelSelectionCriterion:
         complexity = support_code_length(self.n_groups - n_first, n_added) + 2.0
         return self.targets.shape[1] * deviance + complexity
 
-    def graded_description_length(self, rss: Array, rank: Array, count: Array) -> Array:
-        """Return that of each of some nested fits, from the empty one on.
+    def multilevel_description_length(
+        self, rss: Array, rank: Array, count: Array
+    ) -> Array:
+        """Return the description length of each of some growing fits, from none on.
 
         Their groups may fall into any number of levels, each of its own variance. With
         one variance, a few huge groups would raise the price of all the others.
@@ -81,7 +83,7 @@ class ModelSelectionCriterion:
         costs = self.description_length(rss, rank, count)
         splits = np.unique(np.geomspace(1, len(rss), _N_SPLITS).astype(int))[:-1]
         firsts = rss[splits, None], rank[splits, None], count[splits, None]
-        further = self.further_description_length(firsts, rss, rank, count)
+        further = self._further_description_length(firsts, rss, rank, count)
         for split, added in zip(splits, further + MIN_EVIDENCE, strict=True):
             later = slice(split + 1, None)
             costs[later] = np.minimum(costs[later], costs[split] + added[later])

@@ -95,7 +95,8 @@ def amplifies_noise(
     That noise is its variance times ``trace((X' X)^-1)``, estimated by random probes.
     """
     design = inverse.design
-    if not 0 < (n_columns := design.shape[1]) < n_rows:
+    n_columns = design.shape[1]
+    if not 0 < n_columns < n_rows:
         return has_cancellation(design, coef, design.dot(coef))
     n_probes, residual_dof = 1 if inverse.is_iterative else 16, n_rows - n_columns
     probes = probe_rng().standard_normal((design.shape[0], n_probes))

@@ -131,14 +131,16 @@ class LocalSearch:
             n_columns = len(fit.to_basis) + scores.groups.sizes[group]
             if not is_affordable(n_features, n_columns, len(fit.ids) + 1):
                 return
-            yield (fit := fit.with_group(group))
+            fit = fit.with_group(group)
+            yield fit
 
     def _backward(self, fit: IncrementalFit) -> Iterator[IncrementalFit]:
         """Backward elimination: drop the group that leaves the least GCV error."""
         while fit.ids:
             ranks = fit.rank - self.scores.ranks[list(fit.ids)]
             errors = self.goal.criterion.log_gcv(fit.rss_after_dropping(), ranks)
-            yield (fit := fit.without_group(fit.ids[errors.argmin()]))
+            fit = fit.without_group(fit.ids[errors.argmin()])
+            yield fit
 
     def _swap(self, fit: IncrementalFit) -> IncrementalFit:
         """Replace each group in turn by its best substitute, until none has one."""

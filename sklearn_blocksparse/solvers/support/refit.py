@@ -59,7 +59,8 @@ def refit_leading_groups(
     support = np.flatnonzero(norms > 1e-2 * norms.max())
     has_gap = np.count_nonzero(norms > 1e-3 * norms.max()) == len(support)
     is_sparse = has_gap and groups.sizes[support].sum() <= rows.count() // 2
-    if is_sparse and (coef := exact_fit(design, groups, support, targets)) is not None:
+    coef = exact_fit(design, groups, support, targets) if is_sparse else None
+    if coef is not None:
         solution.coef, solution.solved = coef, True
         return
     criterion = ModelSelectionCriterion(rows, targets, len(groups))
@@ -71,7 +72,8 @@ def refit_leading_groups(
         coef, solved = fit_groups(design, groups, support, targets)
         best_cost, solution.coef, solution.solved = cost, coef, solved and was_solved
         residual = targets - design.dot(coef)
-        if criterion.is_exact(rss := np.vdot(residual, residual)):
+        rss = np.vdot(residual, residual)
+        if criterion.is_exact(rss):
             break
         gradient = design.tdot(residual)
         if rows.count() >= design.shape[1] or not gradient.any():

@@ -1,6 +1,7 @@
 """From the user's targets and coefficients to a batch's, and back."""
 
 from dataclasses import replace
+from math import ceil
 
 import numpy as np
 
@@ -129,7 +130,7 @@ class BatchLasso:
         each = len(self.solver.folds) * width
         n_entries = max(_MIN_ENTRIES, n_rows * n_columns // _N_ARRAYS)
         affordable = n_entries // (each * max(n_rows, self.groups.n_latent))
-        return int(np.clip(affordable, 1, -(-n_problems // each)))
+        return int(np.clip(affordable, 1, ceil(n_problems / each)))
 
     def to_user(self, coef: Array, units: Array | float) -> Array:
         """Return the latent coefficients in the units of X and y."""

@@ -74,7 +74,7 @@ class BasisPursuit:
         rounding = self.solve_error * float(np.linalg.norm(targets))
         y = self.reduction.targets(feasible_targets)
         if not len(self.reduction.kept) or np.linalg.norm(y) <= max(radius, rounding):
-            solution = self.reduction.solution(targets, None, 1, True)
+            solution = self.reduction.solution(targets, None, 1, converged=True)
         else:
             radius *= radius > rounding
             result = self._solve(y, radius, tol, max_iter, tick)
@@ -196,7 +196,8 @@ class BasisPursuit:
         t = max(sigma**2 / last_rss, 0.01) * high
         for n_iter in range(1, max_iter + 1):
             tick()
-            penalty = self.penalty.scaled(lam := np.sqrt(t))
+            lam = np.sqrt(t)
+            penalty = self.penalty.scaled(lam)
             fit = lasso(y, penalty, coef)
             if solver.is_beyond_newton(penalty, fit.coef):
                 return splitting(fit, lam)

@@ -39,7 +39,8 @@ class _Point:
         self.shrinkage = 1 / (1 + penalty.ridge * gamma)
         variances = (gamma * self.shrinkage).repeat(penalty.groups.sizes)
         if start is None:
-            self.ridges = [ridge := problems[0].solve(variances)]
+            ridge = problems[0].solve(variances)
+            self.ridges = [ridge]
             self.coef, self.correlation = ridge.coef, ridge.correlation
         else:
             self.ridges = [

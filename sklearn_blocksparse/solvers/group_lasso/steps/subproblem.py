@@ -11,16 +11,15 @@ from ..terms.duality import Fit
 from ..terms.penalty import Penalty
 from .fista import CHECK_EVERY, Fista, Iterates
 from .newton import newton
-from .ridge import prefers_column_space
 from .working_columns import ImplicitColumns, WorkingSet
 
 # Newton's memory limits: the side of a Cholesky factor, and entries of an implicit X.
 _MAX_CHOLESKY_SIDE, _MAX_EXTRACTED_ENTRIES = 4096, 2**23
-# Below this relative gap, Newton's method needs only a few factorisations: about so
-# many, and more if an l1 term or ``positive`` needs an active set.
-_NEWTON_GAP, _N_CHOLESKY, _N_CHOLESKY_WITH_ACTIVE_SET = 3e-2, 3, 10
-# The interpreter's overhead for a FISTA step and for a factorisation, in flops.
-_STEP_OVERHEAD, _CHOLESKY_OVERHEAD = 2e6, 12e6
+# Below this relative gap, Newton's method needs only a few factorisations.
+_NEWTON_GAP = 3e-2
+# They cost as much as the first number of FISTA steps, plus the second for each unit of
+# their side; and the third times more if an l1 term or ``positive`` needs active sets.
+_NEWTON_OVERHEAD, _NEWTON_COST_PER_SIDE, _ACTIVE_SET_FACTOR = 12, 0.15, 3
 # FISTA seldom finishes in fewer steps, so it is skipped if Newton costs no more.
 _MIN_FISTA_STEPS = 24
 # In multiples of Newton's cost: what FISTA may spend to reach ``_NEWTON_GAP`` (and as
@@ -142,20 +141,9 @@ class SubproblemSolver:
 
     def _newton_cost(self, penalty: Penalty, n_active: float) -> float:
         """Return the rough cost of Newton's method from nearby, in FISTA steps."""
-        columns, n_rows = self.working_set, self.design.shape[0]
-        n_groups, setup = len(columns.ids), 0.0
-        if prefers_column_space(columns, penalty, n_active):
-            factor = n_active**2 * (n_active + 2 * n_groups)
-            setup = columns.flops_of_gram()
-        else:
-            factor = n_rows**2 * (n_rows / 2 + n_active / 2 + n_groups)
-        count = (
-            _N_CHOLESKY_WITH_ACTIVE_SET
-            if penalty.is_sparse_within_groups
-            else _N_CHOLESKY
-        )
-        flops = setup + count * (factor + _CHOLESKY_OVERHEAD)
-        return flops / (columns.flops_of_gram_dot() + _STEP_OVERHEAD)
+        side = min(n_active, self.design.shape[0])
+        cost = _NEWTON_OVERHEAD + _NEWTON_COST_PER_SIDE * side
+        return cost * (_ACTIVE_SET_FACTOR if penalty.is_sparse_within_groups else 1)
 
 
 def _run_fista(

@@ -8,16 +8,14 @@ from ...._typing import Array
 from ....linalg import Design
 from ....structures import Groups
 
-# Costs are in flops of a matrix-matrix product. A matrix-vector product is bound by
-# memory, and takes as long as this many for each entry; or as the second number, if a
-# single-precision matrix of no more entries than the third stays in the cache.
-_MATVEC_FLOPS, _CACHED_MATVEC_FLOPS, _CACHED_ENTRIES = 12.0, 4.0, 2**21
+# A product with X and X' takes as long as so many columns of the Gram matrix.
+_GRAM_COLUMNS_PER_PRODUCT = 12
 # The buffer has room for this many times its columns, since growing it is a copy. Once
 # the spare part has the second number of entries, memory counts for more than that.
 _GROWTH, _MAX_SPARE_ENTRIES = 8, 2**19
 # Dropping groups loses the Gram matrix, so the set is rebuilt only once it holds this
-# many times the groups that are selected.
-_REBUILD_RATIO = 1.4
+# many times the groups that are selected, and more than the second number.
+_REBUILD_RATIO, _MIN_REBUILT = 1.4, 20
 # Products use float32 where X is large enough for memory traffic to dominate, and its
 # squared column norms are far from overflow and underflow.
 _FLOAT32_MIN_ENTRIES, _FLOAT32_RANGE = 2**15, (1e-15, 1e15)
@@ -41,12 +39,13 @@ class WorkingSet:
         """Empty the set, but keep its memory."""
         self.ids = np.zeros(0, dtype=np.intp)
         self.Xt, self._Xt32 = self._buffer[:0], self._buffer32[:0]
-        self._gram, self._flops_without_gram = np.empty((0, 0)), 0.0
+        self._gram, self._n_products = np.empty((0, 0)), 0
         self._squared_norms, self._uses_float32 = np.zeros(0), False
 
     def include(self, selected: Array) -> None:
         """Add the groups of a mask."""
-        if _REBUILD_RATIO * np.count_nonzero(selected[self.ids]) < len(self.ids) > 20:
+        n_still_selected = np.count_nonzero(selected[self.ids])
+        if len(self.ids) > max(_REBUILD_RATIO * n_still_selected, _MIN_REBUILT):
             self.clear()
         missing = selected.copy()
         missing[self.ids] = False
@@ -95,27 +94,16 @@ class WorkingSet:
         """Return ``X' X coef``, to single precision at least."""
         n_columns, n_rows = self.Xt.shape
         if 2 * n_columns < n_rows:
-            self._flops_without_gram += self.flops_of_gram_dot()
-            if self._flops_without_gram >= self.gram_break_even * self.flops_of_gram():
+            self._n_products += 1
+            n_missing = (n_columns**2 - len(self._gram) ** 2) / n_columns
+            spent = _GRAM_COLUMNS_PER_PRODUCT * self._n_products
+            if spent >= self.gram_break_even * n_missing:
                 return self.gram() @ coef
         if not self._uses_float32:
             return self.Xt @ (self.Xt.T @ coef)
         Xt, scale = self.Xt_float32(), sqrt(np.vdot(coef, coef)) or 1.0
         product = Xt @ (Xt.T @ (coef / scale).astype(np.float32))
         return np.multiply(product, scale, dtype=np.float64)
-
-    def flops_of_gram_dot(self) -> float:
-        """Return the cost of ``gram_dot``. Single precision halves it on a tall set."""
-        size, n_rows = self.Xt.shape
-        if 2 * size >= n_rows:
-            is_cached = self.Xt.size <= _CACHED_ENTRIES
-            per_entry = _CACHED_MATVEC_FLOPS if is_cached else _MATVEC_FLOPS
-            return 2 * per_entry * self.Xt.size
-        return _MATVEC_FLOPS * size * (n_rows if self.flops_of_gram() else 2 * size)
-
-    def flops_of_gram(self) -> float:
-        """Return the cost of the entries that the Gram matrix still lacks."""
-        return (len(self.Xt) ** 2 - len(self._gram) ** 2) * float(self.Xt.shape[1])
 
     def gram(self) -> Array:
         """Return the Gram matrix, computing only what is new in it."""
@@ -124,7 +112,7 @@ class WorkingSet:
             self._free_float32()
             gram, new = np.empty((size, size)), self.Xt[known:]
             gram[:known, :known] = self._gram
-            self._gram, self._flops_without_gram = gram, 0.0
+            self._gram, self._n_products = gram, 0
             np.matmul(new, new.T, out=gram[known:, known:])
             gram[known:, :known] = cross = new @ self.Xt[:known].T
             gram[:known, known:] = cross.T

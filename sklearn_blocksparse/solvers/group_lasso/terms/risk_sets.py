@@ -25,7 +25,10 @@ class RiskSets:
         positions = np.flatnonzero(is_event[self.order])
         self.event_rows = self.order[positions]
         _, self.firsts, self.tie_of, sizes = np.unique(
-            -times[self.event_rows], True, True, True
+            -times[self.event_rows],
+            return_index=True,
+            return_inverse=True,
+            return_counts=True,
         )
         self.starts = positions[self.firsts][self.tie_of]
         self.ends = self.starts + sizes[self.tie_of] - 1

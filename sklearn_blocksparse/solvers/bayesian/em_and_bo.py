@@ -1,6 +1,10 @@
-"""BSBL-EM and BSBL-BO: the paper's iterations."""
+"""BSBL-EM and BSBL-BO, which differ only in their rule for gamma.
+
+The rules are the paper's. We add how groups are pruned, and when the iteration stops.
+"""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +24,17 @@ _PRUNE_EVERY = 5
 _HYPERPARAMETER_TOL = 0.01
 
 
-def solve_classic(
+def bsbl_em(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
+    """Run BSBL-EM: expectation maximisation, with the rule (4) for gamma."""
+    return _iterate(dictionary, targets, gamma_rule=rules.em_gamma, **settings)
+
+
+def bsbl_bo(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
+    """Run BSBL-BO: bound optimisation, with the rule (13) for gamma."""
+    return _iterate(dictionary, targets, gamma_rule=rules.bo_gamma, **settings)
+
+
+def _iterate(
     dictionary: Dictionary,
     targets: Array,
     *,
@@ -44,16 +58,19 @@ def solve_classic(
             noise = max(rules.block_diagonal_noise(posterior), model.noise_floor)
 
         is_noise_steady = abs(noise - posterior.lam) <= _HYPERPARAMETER_TOL * noise
-        converged = is_noise_steady and posterior.is_near(previous, tol)
-        converged &= abs(r - posterior.r) <= _HYPERPARAMETER_TOL
-        gamma[(posterior.dof < _MIN_DOF) & (gamma < posterior.gamma)] = 0.0
-        if converged or is_noise_steady and n_iter % _PRUNE_EVERY == 0:
+        is_r_steady = abs(r - posterior.r) <= _HYPERPARAMETER_TOL
+        converged = is_noise_steady and is_r_steady and posterior.is_near(previous, tol)
+
+        is_vanishing = (posterior.dof < _MIN_DOF) & (gamma < posterior.gamma)
+        gamma[is_vanishing] = 0.0
+        is_time_to_prune = is_noise_steady and n_iter % _PRUNE_EVERY == 0
+        if converged or is_time_to_prune:
             pruned = _irrelevant_groups(posterior, converged)
             gamma[pruned] = 0.0
             if converged and not len(pruned):
-                return posterior.solution(n_iter, True)
+                return posterior.solution(n_iter, converged=True)
         previous = posterior.coef
-    return posterior.solution(max_iter, False)
+    return posterior.solution(max_iter, converged=False)
 
 
 def _irrelevant_groups(posterior: Posterior, converged: bool) -> Array:

@@ -1,8 +1,8 @@
-"""Improving a fit whose groups differ widely in size.
+"""Selecting a fit's groups again, to find those that larger ones have hidden.
 
-A large drift or step gives wavelets of every size, from huge to ordinary, with no gap
-at which to take them out. A criterion with one variance then stops far too early, and
-the errors of the large groups hide the small ones from a pursuit.
+The wavelets of a recording range from huge to tiny. A criterion with one variance then
+stops far too early, and the errors of the large groups hide the small ones from a
+pursuit. A pursuit also stalls once its groups fill much of the rows.
 """
 
 import numpy as np
@@ -13,11 +13,9 @@ from ...structures import Groups
 from ..support.criteria import MIN_EVIDENCE, ModelSelectionCriterion
 from ..support.refit import fit_groups, has_dense_fits, nested_fits
 
-# A fit is graded if its groups' mean energy is so many times their lower quartile. A
-# count that is given suffers only from the second.
-_MIN_SPREAD, _MIN_SPREAD_WITH_COUNT = 30.0, 300.0
-# A count that is chosen for a crowded signal can stop at this fraction of the rows.
-_CROWDED_IF_CHOSEN = 1 / 4
+# Beside a given count, groups are unequal if their mean energy is so many times their
+# lower quartile.
+_MIN_SPREAD = 300.0
 # Each round tries the first fraction more groups, and at least the second number.
 _GROWTH, _MIN_GROWTH = 0.25, 4
 # The columns may fill this fraction of the rows. The others measure the noise.
@@ -31,27 +29,26 @@ def _energies(groups: Groups, coef: Array) -> Array:
     return np.sort((groups.joint_energies(coef) / groups.sizes)[groups.support(coef)])
 
 
-def is_graded(groups: Groups, coef: Array, spread: float = _MIN_SPREAD) -> bool:
+def _are_unequal(groups: Groups, coef: Array) -> bool:
     """Whether the active groups differ widely in size."""
     energies = _energies(groups, coef)
     count = len(energies)
-    return bool(count and energies.mean() > spread * energies[count // 4])
+    return bool(count and energies.mean() > _MIN_SPREAD * energies[count // 4])
 
 
-def needs_regrading(
+def needs_reselection(
     design: Design, groups: Groups, coef: Array, has_count: bool, stalls_at: float
 ) -> bool:
-    """Whether a fit is graded, or so crowded that its method may have stopped short.
+    """Whether a fit may have missed groups, and can be refitted densely.
 
-    A method that stalls can miss huge groups, and then does not look graded.
+    A count that was chosen may have stopped at any gap in the groups' sizes. A given
+    one suffers if the groups are unequal, or so many that the method stalls.
     """
     n_columns = int(groups.sizes[groups.support(coef)].sum())
     fill = n_columns / design.shape[0]
     if not (0 < fill < _MAX_FILL and has_dense_fits(design, 2 * n_columns)):
         return False
-    if not has_count:
-        return fill > _CROWDED_IF_CHOSEN or is_graded(groups, coef)
-    return fill >= stalls_at or is_graded(groups, coef, _MIN_SPREAD_WITH_COUNT)
+    return not has_count or fill >= stalls_at or _are_unequal(groups, coef)
 
 
 def _may_swap(design: Design, groups: Groups, targets: Array, coef: Array) -> bool:
@@ -63,7 +60,7 @@ def _may_swap(design: Design, groups: Groups, targets: Array, coef: Array) -> bo
     return bool(gains.max() > scale**2 * _energies(groups, coef)[0])
 
 
-def regraded(
+def reselected(
     design: Design,
     groups: Groups,
     criterion: ModelSelectionCriterion,
@@ -73,7 +70,7 @@ def regraded(
     """Return a fit that is clearly better, or else ``coef``.
 
     Each round adds the groups that correlate best with the residual, ranks all by their
-    least-squares norms, and keeps ``n_nonzero``, or what the graded criterion says.
+    least-squares norms, and keeps ``n_nonzero``, or what the criterion says.
     """
     targets, max_columns = criterion.targets, _MAX_FILL * criterion.rows.count()
     if n_nonzero and not _may_swap(design, groups, targets, coef):
@@ -84,7 +81,7 @@ def regraded(
         norms = groups.norms(fit)
         ranked, counts, ranks, rss = nested_fits(design, groups, criterion, norms, fit)
         if n_nonzero is None:
-            return ranked, criterion.graded_description_length(rss, ranks, counts)
+            return ranked, criterion.multilevel_description_length(rss, ranks, counts)
         rss = np.maximum(rss[: n_nonzero + 1], criterion.exact_tol * criterion.total)
         return ranked, targets.size * np.log(rss)
 
@@ -98,13 +95,18 @@ def regraded(
         return fit_groups(design, groups, ids, targets)[0]
 
     best = fit = coef
-    least = first = ranking(coef)[1][-1]
+    first_cost = ranking(coef)[1][-1]
+    least_cost = first_cost
     n_idle = 0
     for _ in range(_MAX_ROUNDS):
-        ranked, costs = ranking(fit := widened(fit))
-        if costs.min() < least - 1e-6:
-            least, n_idle, support = costs.min(), 0, ranked[: costs.argmin()]
+        fit = widened(fit)
+        ranked, costs = ranking(fit)
+        if costs.min() < least_cost - 1e-6:
+            least_cost, n_idle = costs.min(), 0
+            support = ranked[: costs.argmin()]
             best = fit = fit_groups(design, groups, support, targets)[0]
-        elif (n_idle := n_idle + 1) == _PATIENCE:
+        else:
+            n_idle += 1
+        if n_idle == _PATIENCE:
             break
-    return best if least < first - MIN_EVIDENCE else coef
+    return best if least_cost < first_cost - MIN_EVIDENCE else coef

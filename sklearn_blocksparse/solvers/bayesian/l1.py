@@ -22,7 +22,7 @@ _PENALTY_FACTOR, _PENALTY_FACTOR_WITH_OVERLAP = 1.3, 1.8
 _NOISE_DECAY = 0.3
 
 
-def solve_reweighted(
+def bsbl_l1(
     dictionary: Dictionary,
     targets: Array,
     *,
@@ -48,7 +48,7 @@ def solve_reweighted(
         goal = max(rules.residual_noise(posterior) if lam is None else 0.0, min_noise)
         is_noise_steady = goal > 0.9 * noise if lam is None else goal == noise
         if is_noise_steady and posterior.is_near(previous, tol):
-            return _without_spurious_groups(posterior).solution(n_iter, True)
+            return _without_spurious_groups(posterior).solution(n_iter, converged=True)
         if n_iter == max_iter:
             break
         previous, noise = posterior.coef, max(goal, _NOISE_DECAY * noise)
@@ -62,7 +62,7 @@ def solve_reweighted(
         penalty = Penalty(latent, noise * weights)
         white = lasso.solve(all_targets, penalty, white, tol=1e-4, max_iter=100).coef
         gamma = latent.latent_norms(white) / weights
-    return posterior.solution(max_iter, False)
+    return posterior.solution(max_iter, converged=False)
 
 
 def _without_spurious_groups(posterior: Posterior) -> Posterior:
