@@ -143,7 +143,8 @@ def main():
         f"At worst the loss is {worst - 1:.1%} above scikit-learn's best, and "
         f"{n_noise / n_offered:.1%} of the noise columns are kept."
     )
-    publish("data_frames.md", "frames", f"{table(header, rows)}\n\n{summary}", write)
+    text = f"{table(header, rows)}\n\n{summary}"
+    publish("results/tables.md", "frames", text, write)
 
 
 if __name__ == "__main__":

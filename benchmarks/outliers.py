@@ -1,4 +1,4 @@
-"""What RobustRegressor loses against a fit on clean data, for docs/outliers.md."""
+"""What RobustRegressor loses against a fit on clean data."""
 
 import argparse
 import warnings
@@ -125,7 +125,7 @@ def main():
     header += [f"{100 * fraction:g}% spikes" for fraction in FRACTIONS]
     header += ["12%, median trial", "12%, rows known", "12%, not robust"]
     text = f"{table(header, rows)}\n\nMeasured on {machine()}."
-    publish("outliers.md", "outliers", text, not options.dry)
+    publish("results/outliers.md", "outliers", text, not options.dry)
 
 
 if __name__ == "__main__":

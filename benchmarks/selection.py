@@ -1,4 +1,4 @@
-"""How many real and noise variables each estimator keeps, for docs/tables.md."""
+"""How many real and noise variables each estimator keeps."""
 
 import argparse
 
@@ -70,7 +70,7 @@ def main():
         f"real variables kept, of {N_REAL * len(seeds)}",
         f"noise variables kept, of {N_NOISE * len(seeds)}",
     ]
-    publish("tables.md", "selection", table(header, rows), not options.dry)
+    publish("results/tables.md", "selection", table(header, rows), not options.dry)
 
 
 if __name__ == "__main__":

@@ -1,7 +1,7 @@
 """BSBL beside MNE's sparse solvers, locating three EEG sources in a spherical head.
 
 It needs `pip install mne`, and downloads nothing. `--tune` finds the settings of MNE's
-solvers on trials of their own, and the race reads them from docs/sources.md.
+solvers on trials of their own, and the race reads them from its page of results.
 """
 
 import argparse
@@ -20,7 +20,7 @@ from sklearn_blocksparse import BSBL
 
 from .report import add_dry_flag, machine, publish, read_table, table
 
-PAGE = "sources.md"
+PAGE = "results/sources.md"
 N_SOURCES, N_TIMES, RATE = 3, 50, 250
 # In mm: the solvers' grid, the least distance between sources, and the cost of a miss.
 STEP, SEPARATION, FARTHEST = 15, 40, 100

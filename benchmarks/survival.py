@@ -196,7 +196,7 @@ def main():
     means = np.exp(np.log(ratios).mean(axis=0))
     rows.append(["geometric mean", *(f"**{mean:.2f}x**" for mean in means)])
     text = f"{table(['data', *RACES], rows)}\n\n{machine()}."
-    return publish("survival.md", "cox", text, not options.dry)
+    return publish("results/survival.md", "cox", text, not options.dry)
 
 
 if __name__ == "__main__":

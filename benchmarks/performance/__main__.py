@@ -66,7 +66,6 @@ def main():
         if name == "cv":
             show("cv-equal", races.cv_table(pairs, "adelie"))
             show("cv-default", races.cv_table(pairs, "adelie_default"))
-            show("cv-release", races.cv_table(pairs, "release"))
         elif name == "grid":
             show("grid-equal", races.cv_table(pairs, "adelie", "every_alpha"))
             show("grid-default", races.cv_table(pairs, "adelie"))

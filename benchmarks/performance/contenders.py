@@ -10,8 +10,6 @@ its mean validation loss at each, or None if its folds are not ours.
 
 from functools import partial
 from itertools import product
-from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
@@ -20,8 +18,6 @@ from .measures import mean_loss
 PLAIN = {"fit_intercept": False}
 # The ratio of neighbouring alphas that our default cross-validation solves.
 ALPHA_RATIO = 0.75
-# The last release that solved one fold after the other.
-RELEASE = "c6d1932"
 
 
 def _powers(loosest, tightest):
@@ -49,14 +45,6 @@ def exact_curve(case, X, y, alphas):
 
     model = getattr(sb, case["estimator"])(case["groups"], alphas=alphas, tol=1e-4)
     return getattr(model.fit(X, y), model._path_name).mean(axis=1)
-
-
-def release(case):
-    from ..revision import load
-
-    with TemporaryDirectory() as folder:
-        estimator = getattr(load(RELEASE, Path(folder)), case["estimator"])
-    return [[partial(_our_cv, estimator(case["groups"]))]]
 
 
 def every_alpha(case):

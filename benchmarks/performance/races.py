@@ -11,8 +11,6 @@ from ..report import decibels, table
 from .environments import HOME, python_for, run_module
 from .worker import SAME_LOSS
 
-# These need an environment of their own, or the history of the repository.
-FAR = {*HOME, "release"}
 TIMES = ["work", "speed-up", "ms", "peer's ms"]
 
 
@@ -20,7 +18,7 @@ def race(cases, threads=1, with_peers=True):
     """Return, for each case, each contender's result."""
     results = [{} for _ in cases]
     peers = sorted({peer for case in cases for peer in case.peers})
-    names = ["ours", *(peer for peer in peers if with_peers or peer not in FAR)]
+    names = ["ours", *(peer for peer in peers if with_peers or peer not in HOME)]
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         for key, case in enumerate(cases):

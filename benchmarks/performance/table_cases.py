@@ -64,10 +64,7 @@ def _cv_cases(quick, losses, peers_for, **params):
 
 
 def cv_cases(quick):
-    def peers_for(loss):
-        return ["adelie", "adelie_default"] + ["release"] * (loss == "squared")
-
-    return _cv_cases(quick, CROSS_VALIDATED, peers_for)
+    return _cv_cases(quick, CROSS_VALIDATED, lambda _: ["adelie", "adelie_default"])
 
 
 def fixed_grid_cases(quick):
