@@ -18,7 +18,7 @@ from ...linalg.krylov import column_energies
 from ...structures import Groups
 from ..solution import Solution, as_list
 
-# A group is huge if it has this many times the energy of the *rest*: the weaker groups
+# A few groups are huge if each has this many times the energy of the *rest*: the others
 # and the residual. A convex solver suffers only once that nears its rounding errors.
 GAP, CONVEX_GAP = 100.0, 1e8
 # A sparse signal in faint noise has that gap too. So several groups that are all of the
@@ -79,17 +79,21 @@ def excess(design: Design, groups: Groups, y: Array, coef: Array, gap: float) ->
         groups = Groups.blocks(groups.n_features)
     fitted = design.sparse_dot(coef)
     residual, squares = y - fitted, column_energies(coef.T)
+    if np.vdot(fitted, fitted) < gap * np.vdot(residual, residual):
+        return np.zeros(coef.shape)
     if design.has_cheap_norms:
         energies = groups.sum(design.column_norms.values**2 * squares)
     else:  # The columns of a large operator are taken to have one norm.
         energies = groups.sum(squares) * np.vdot(fitted, fitted) / (squares.sum() or 1)
-    rising = np.sort(energies[energies > 0])
+    ids = np.argsort(energies)[np.count_nonzero(energies == 0) :]
+    rising = energies[ids]
     rests = np.vdot(residual, residual) + np.r_[0, rising.cumsum()[:-1]]
     gaps = np.full(len(rising), gap)
     if len(rising) > 1:
         gaps[0] = max(gap, _GAP_ABOVE_RESIDUAL)
     is_rounding = rests <= design.precision.solve_error**2 * np.vdot(y, y)
-    above_a_gap = np.flatnonzero((rising > gaps * rests) & ~is_rounding)
+    are_few = groups.sizes[ids][::-1].cumsum()[::-1] <= len(y) / 2
+    above_a_gap = np.flatnonzero((rising > gaps * rests) & are_few & ~is_rounding)
     if not len(above_a_gap):
         return np.zeros(coef.shape)
     weakest = above_a_gap[0]

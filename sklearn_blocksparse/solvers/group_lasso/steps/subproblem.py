@@ -17,9 +17,9 @@ from .working_columns import ImplicitColumns, WorkingSet
 _MAX_CHOLESKY_SIDE, _MAX_EXTRACTED_ENTRIES = 4096, 2**23
 # Below this relative gap, Newton's method needs only a few factorisations.
 _NEWTON_GAP = 3e-2
-# They cost as much as the first number of FISTA steps, plus the second for each unit of
-# their side; and the third times more if an l1 term or ``positive`` needs active sets.
-_NEWTON_OVERHEAD, _NEWTON_COST_PER_SIDE, _ACTIVE_SET_FACTOR = 12, 0.15, 3
+# They cost as much as the first number of FISTA steps, plus the square of their side in
+# units of the second; and the third times more if they need active sets.
+_NEWTON_OVERHEAD, _NEWTON_SIDE, _ACTIVE_SET_FACTOR = 12, 50, 3
 # FISTA seldom finishes in fewer steps, so it is skipped if Newton costs no more.
 _MIN_FISTA_STEPS = 24
 # In multiples of Newton's cost: what FISTA may spend to reach ``_NEWTON_GAP`` (and as
@@ -142,7 +142,7 @@ class SubproblemSolver:
     def _newton_cost(self, penalty: Penalty, n_active: float) -> float:
         """Return the rough cost of Newton's method from nearby, in FISTA steps."""
         side = min(n_active, self.design.shape[0])
-        cost = _NEWTON_OVERHEAD + _NEWTON_COST_PER_SIDE * side
+        cost = _NEWTON_OVERHEAD + (side / _NEWTON_SIDE) ** 2
         return cost * (_ACTIVE_SET_FACTOR if penalty.is_sparse_within_groups else 1)
 
 
