@@ -32,7 +32,7 @@ class PhaseTransition:
     errors : ndarray of shape (len(n_nonzero), len(n_measurements), n_trials)
         The normalised mean squared error (NMSE) of each trial.
     converged : ndarray of the same shape
-        False where the fit ran out of iterations.
+        False where an estimator of this library ran out of iterations.
     threshold : float
         The largest NMSE that counts as a success.
 

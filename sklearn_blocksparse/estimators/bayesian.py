@@ -166,7 +166,8 @@ class BSBL(BaseBayesian):
 
     It learns a variance for each group, and that of the noise, from the data. A group
     whose variance falls to zero is dropped, so there is no penalty to tune. It works
-    even where the columns of X are strongly correlated, and groups may overlap.
+    even where the columns of X are strongly correlated, and groups may overlap. To the
+    cost below, the default solver adds a price for each group that it keeps.
 
     The coefficients of group ``g`` have a Gaussian prior with covariance
     ``gamma_[g] * B``, where ``B[i, j] = correlation_ ** abs(i - j)``. The fit maximises

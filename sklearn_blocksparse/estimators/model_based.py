@@ -79,10 +79,12 @@ class BasePursuit(BlockSparseRegressor):
             return partial(solve, n_nonzero=self.n_nonzero)
 
         # The refinement knows neither structures nor bounds, so a pursuit follows it.
-        resume = None if self.structure is None else with_count(subspace_pursuit)
+        resume = None
         if is_bounded:
             algorithm = partial(algorithm, scales=scales)
             resume = with_count(algorithm)
+        elif self.structure is not None:
+            resume = with_count(subspace_pursuit)
         solver = RefinedPursuit(
             with_count(algorithm),
             equilibrated,

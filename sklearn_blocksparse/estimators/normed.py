@@ -218,8 +218,11 @@ class CLASH(BasePursuit):
         self.n_jobs = n_jobs
         self.verbose = verbose
 
-    def _make_solver(self, problem: Problem) -> Solver:
+    def _check_params(self) -> None:
+        super()._check_params()
         check_number("lam", self.lam, optional=True)
+
+    def _make_solver(self, problem: Problem) -> Solver:
         if self.lam is None:
             return self._pursuit(problem, problem.design, subspace_pursuit)
         algorithm = partial(clash, lam=self.lam, n_parts=problem.n_parts)

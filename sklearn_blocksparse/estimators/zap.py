@@ -40,7 +40,8 @@ class BlockZAP(BlockSparseRegressor):
         The initial step size, in the squared units of ``coef_`` (for "l21", in its
         units). None sets it from ``alpha``.
     eta : float, default=0.1
-        The step size is multiplied by this, from 0 to 1, whenever the cost rises.
+        The step size is multiplied by this, from 0 to 1, whenever the cost rises or
+        stalls.
     max_reductions : int, default=4
         How often the step is reduced before a last round at the smallest step.
     max_iter : int, default=1200
@@ -49,8 +50,9 @@ class BlockZAP(BlockSparseRegressor):
         "l20" is the cost above, and "l21" the sum of the group norms.
     refit : bool, default=True
         Whether to finish with least squares on the groups that stand out from the
-        noise. True also scales columns in mixed units to equal norms, and tries to swap
-        groups for better ones if the columns are strongly correlated. False is the
+        noise. True also scales columns in mixed units to equal norms, to which
+        ``alpha`` and ``kappa`` then refer, looks for better groups, and shrinks the fit
+        if its columns are strongly correlated. False, with a given ``kappa``, is the
         paper's algorithm, whose result has no exact zeros and also fits the noise.
     {common_parameters}
 
@@ -140,7 +142,7 @@ class BlockZAP(BlockSparseRegressor):
             method = RefinedPursuit(
                 method, design, problem.groups, problem.rows, scales
             )
-        # The paper's own settings have units, which must keep their meaning.
+        # Without a refit, a given alpha or kappa refers to the whole signal.
         if self.refit or (self.alpha is None and self.kappa is None):
             method = OffsetRemoval(method, problem.design, problem.groups)
         return Plan(method, takes_batches=True)

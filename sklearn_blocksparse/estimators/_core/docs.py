@@ -273,7 +273,7 @@ refine : bool, default=True
     strongly correlated, the groups differ in size, some dwarf the others, or the
     method may have stalled among too many. If the number of groups is not given, it
     may then grow, and correlated columns get a ridge penalty chosen from the data.
-    False runs the published algorithm alone.""",
+    False keeps the support that the published algorithm finds.""",
     "n_iter_no_change": """\
 n_iter_no_change : int, default=5
     How many iterations without that progress to allow. More cost time, but help CoSaMP

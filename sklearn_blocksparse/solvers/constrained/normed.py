@@ -57,8 +57,9 @@ def normed_pursuit(
     """Run Algorithm 1 from ``start``, or else from two starts, and keep the better.
 
     The paper starts from zero. We first start from the convex fit on all columns, since
-    each of the two recovers signals that the other misses. Groups are ranked on
-    ``design``, and ``scales`` turn its coefficients into those that are bounded.
+    each of the two recovers signals that the other misses. A large problem gets only
+    that start, and stops early. Groups are ranked on ``design``, and ``scales`` turn
+    its coefficients into those that are bounded.
     """
     fit = partial(_fit_inside, bound, scales, tick)
     algorithm_1 = partial(
@@ -81,12 +82,10 @@ def normed_pursuit(
     def misfit(solution: Solution) -> float:
         return float(np.linalg.norm(targets - design.dot(solution.coef)))
 
-    attempts = []
+    attempts, rounding = [], design.precision.solve_error * np.linalg.norm(targets)
     for each in starts:
         attempts.append(algorithm_1(start=each, tol=tol))
-        if misfit(attempts[-1]) <= design.precision.solve_error * np.linalg.norm(
-            targets
-        ):
+        if misfit(attempts[-1]) <= rounding:
             break
     return min(attempts, key=misfit)
 
@@ -114,5 +113,7 @@ def _fit_inside(
         max_iter=_FINAL_MAX_ITER if is_final else _ROUGH_MAX_ITER,
         tick=tick,
     )
-    solution.coef, solution.solved = solution.coef / coef_scales, is_final
+    solution.coef = solution.coef / coef_scales
+    # This keeps ``debias`` from taking a rough fit for the final one.
+    solution.solved = is_final
     return solution

@@ -102,7 +102,7 @@ class Iterate(NamedTuple):
     residual: Array
     rss: float
     is_optimal: bool  # on its support, so that a refit would change nothing
-    fit: Solution
+    solution: Solution
 
 
 @dataclass
@@ -124,7 +124,10 @@ class Pursuit:
         )
 
     def proxy(self, current: Iterate) -> Array:
-        """Return the energy of ``X' r`` in each group outside the support."""
+        """Return the energy of ``X' r`` in each group outside the support.
+
+        The papers keep the support's too, which least squares makes zero.
+        """
         correlation = self.design.tdot(current.residual)
         return self.selector.groups.joint_energies(correlation) * ~current.support
 
@@ -187,8 +190,8 @@ class Pursuit:
                 break
         best = self.debias(best.support, best.coef, best, is_final=True)
         coef = without_rounding_errors(design, self.selector.groups, targets, best.coef)
-        converged = converged and best.fit.converged
-        return Solution(coef, n_iter, converged, solved=best.fit.solved)
+        converged = converged and best.solution.converged
+        return Solution(coef, n_iter, converged, solved=best.solution.solved)
 
 
 def _least_squares(

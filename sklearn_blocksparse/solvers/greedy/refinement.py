@@ -2,7 +2,7 @@
 
 OMP, ZAP and the pursuits rank groups by raw correlation. That is sound for incoherent
 columns in groups of one length, whose coefficients are of like size, and such a fit is
-left as it is.
+left as it is if its count was given. A count that was chosen is always checked.
 """
 
 from collections.abc import Callable
@@ -70,12 +70,12 @@ class RefinedPursuit:
         solutions = as_list(self.method(targets, tick=tick))
         coef = np.concatenate([solution.coef for solution in solutions], axis=1)
         residual = targets - self.design.sparse_dot(coef)
-        is_final = self._is_exact(coef, residual, targets)
+        is_exact = self._is_exact(coef, residual, targets)
         # Signals that share a support have one solution.
         width = targets.shape[1] // len(solutions)
         for t, solution in enumerate(solutions):
             own = slice(t * width, (t + 1) * width)
-            if not is_final[own].all():
+            if not is_exact[own].all():
                 y = targets[:, own]
                 solutions[t] = self._improve(solution, y, residual[:, own], tick)
         if self.scales is not None:
@@ -94,7 +94,7 @@ class RefinedPursuit:
     def _improve(
         self, solution: Solution, targets: Array, residual: Array, tick: Tick
     ) -> Solution:
-        """Search locally, select again and check the fit, each if X calls for it."""
+        """Search locally, select again and check, where X or the fit calls for it."""
         found = coherence(self.design, self.groups, solution.coef, residual)
         is_coherent = found.across or found.inside
         chooses_count = self.n_nonzero is None and self.sigma is None
@@ -119,8 +119,8 @@ class RefinedPursuit:
         """Find the groups that much larger ones have hidden."""
         design, groups, count = self.design, self.groups, self.n_nonzero
         # A pursuit can restore a norm bound afterwards, if its count stays the same.
-        is_free = self.resume is None or (self.is_bounded and count)
-        if not (self.refine and self.sigma is None and is_free):
+        may_reselect = self.resume is None or (self.is_bounded and count)
+        if not (self.refine and self.sigma is None and may_reselect):
             return solution
         coef = solution.coef
         if not needs_reselection(design, groups, coef, bool(count), self.stalls_at):
@@ -156,6 +156,7 @@ class RefinedPursuit:
             fit = search.select_count(fit, lambda other: ridge(other.ids).cost)
             is_ridge = ridge(fit.ids).shrinks_appreciably
 
+        # The search ends at a local optimum, wherever the greedy method stopped.
         new = replace(greedy, converged=True, solved=True)
         if is_ridge:
             posterior = ridge(fit.ids)

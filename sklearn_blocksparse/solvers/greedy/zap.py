@@ -31,8 +31,8 @@ _RELATIVE_STEP = 0.2
 _MIN_DECREASE = 1e-4
 # On a signal that is not exactly sparse, the cost can creep down for ever at a tiny
 # kappa. So a step stalls too if it gains under both these fractions of what attraction
-# alone would gain: at its own kappa, and at the first. A given kappa keeps the paper's
-# rule.
+# alone would gain: at its own kappa, and at the first. Without a refit, a given kappa
+# keeps the paper's rule.
 _MIN_GAIN, _MIN_GAIN_AT_FIRST = 1e-2, 1e-6
 
 

@@ -1,8 +1,9 @@
 """Solving beside an offset of unknown direction, as in ``basis.transform(Phi)``.
 
-A few groups hold the offset. Tolerances and noise floors are relative to y, so a solver
-finds those groups and may stop there. Their *excess* is most of their coefficients: y
-without it has the same support and the same noise, and no huge group.
+This is no intercept: it is part of the signal, and a few huge groups hold it.
+Tolerances and noise floors are relative to y, so a solver finds those groups and may
+stop there. Their *excess* is most of their coefficients: y without it has the same
+support and the same noise, and no huge group.
 """
 
 from collections.abc import Callable
