@@ -210,6 +210,7 @@ def _check_length(shape: tuple[int, ...], n_samples: int) -> None:
     """Require one row of y for each row of X, and name the likely mistake."""
     if not shape or shape[0] == n_samples:
         return
+    advice = ""
     if len(shape) > 1 and np.prod(shape) == n_samples:
         advice = (
             "If that is one signal's measurements, pass y.ravel(), with colours or "
@@ -217,12 +218,34 @@ def _check_length(shape: tuple[int, ...], n_samples: int) -> None:
         )
     elif shape[1:] == (n_samples,):
         advice = "y holds one signal per column, so pass its transpose, y.T."
-    else:
+    raise _mismatch(shape, n_samples, advice)
+
+
+def check_against_columns(X: MatrixLike, y: Any) -> None:
+    """Refuse a y that suits the columns of X and not its rows, and name the mistake."""
+    shape, (n_rows, n_columns) = getattr(y, "shape", ()), X.shape
+    size = int(np.prod(shape))
+    if not shape or n_rows in (size, *shape[:2]):
+        return
+    if is_operator(X) and size == n_columns:
+        advice = (
+            "That is the size of the whole signal. Pass only what was measured, such "
+            "as y[mask].ravel() for a Mask."
+        )
+    elif hasattr(X, "mask") and is_operator(X) and size == n_columns - n_rows:
+        advice = "The mask must be True where the signal is known: pass ~mask."
+    elif shape[0] == n_columns:
         advice = "If the samples are the columns of X, pass its transpose, X.T."
+    else:
+        return
+    raise _mismatch(shape, n_rows, advice)
+
+
+def _mismatch(shape: tuple[int, ...], n_samples: int, advice: str) -> ValueError:
     size = f"shape {shape}" if len(shape) > 1 else shape[0]
-    raise ValueError(
+    return ValueError(
         f"X and y have inconsistent numbers of samples: X has {n_samples} rows and "
-        f"y has {size}. {advice}"
+        f"y has {size}. {advice}".rstrip()
     )
 
 

@@ -9,6 +9,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
+    check_against_columns,
     check_complex_features,
     check_complex_targets,
     check_features,
@@ -101,10 +102,12 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
         """Check the data, record its width and column names, and parse ``groups``."""
         if allow_complex:
             X = check_complex_features(self, X, reset=True)
+            check_against_columns(X, y)
             y = check_complex_targets(y, X.shape[0])
             y = y.astype(complex) if is_complex(X) else y
         else:
             X = check_features(self, X, reset=True)
+            check_against_columns(X, y)
             y, sample_weight = self._check_targets(y, sample_weight, X.shape[0])
         names = getattr(self, "feature_names_in_", None)
         values = None if is_complex(X) else X  # by_prefix looks for one-hot columns.

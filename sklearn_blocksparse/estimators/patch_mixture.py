@@ -20,9 +20,10 @@ from ..solvers import Solution
 from ..solvers.patches.data_term import DataTerm
 from ..solvers.patches.denoiser import default_patch_size
 from ..solvers.patches.recovery import PatchRecovery
+from ..solvers.patches.sensors import Sensors
 from ..solvers.support.baseline import Baselines
 from ._core.docs import fill_docstring
-from ._core.layout import signal_layout, warn_of_wide_gaps
+from ._core.layout import check_bounds, signal_layout, warn_of_wide_gaps
 from ._core.plan import Solver
 from ._core.problem import Problem
 from ._core.summary import FitSummary
@@ -70,6 +71,10 @@ class PatchMixture(BlockSparseRegressor):
     lam : float or None, default=None
         The noise variance, in the squared units of y. None finds it, and 0 means that
         there is no noise.
+    bounds : (low, high) or None, default=None
+        Limits on a real signal. Each is None, a number, or an array of the signal's
+        shape. ``(0, None)`` keeps it non-negative. Arrays can say that a clipped sample
+        lay beyond the clipping level.
     denoiser : callable or None, default=None
         A denoiser to use in place of the mixture, such as BM3D. It is called as
         ``denoiser(signal, sigma)``, with an array in the shape and units of ``signal_``
@@ -143,6 +148,7 @@ class PatchMixture(BlockSparseRegressor):
         patch_size: Any = "auto",
         n_components: int = 32,
         lam: float | None = None,
+        bounds: Any = None,
         denoiser: Callable[[Array, float], Array] | None = None,
         fit_intercept: bool = False,
         random_state: Seed = 0,
@@ -154,6 +160,7 @@ class PatchMixture(BlockSparseRegressor):
         self.patch_size = patch_size
         self.n_components = n_components
         self.lam = lam
+        self.bounds = bounds
         self.denoiser = denoiser
         self.fit_intercept = fit_intercept
         self.random_state = random_state
@@ -215,8 +222,11 @@ class PatchMixture(BlockSparseRegressor):
                 is_missing &= support.reshape(*grid, -1).any(axis=-1)
             warn_of_wide_gaps(is_missing, patch_size)
         centred = problem.centring.transform(problem.raw_design)
+        places: tuple[Array | None, Array | None] = None, None
+        if isinstance(X, IndexableOperator):
+            places = X._sample_positions(), X._row_coils()
         return PatchRecovery(
-            term,
+            Sensors(term, n_parts, *places),
             problem.centring,
             Baselines(centred, term.shape, n_parts),
             is_tiny,
@@ -224,6 +234,7 @@ class PatchMixture(BlockSparseRegressor):
             patch_size,
             self.n_components,
             self.lam,
+            check_bounds(self.bounds, shape, term.shape, n_parts),
             self.denoiser and partial(_call_denoiser, self.denoiser, shape, n_parts),
             seed=int(make_rng(self.random_state).integers(2**63)),
             n_threads=effective_n_jobs(self.n_jobs) if is_single else 1,

@@ -8,6 +8,7 @@ from sklearn.utils import get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._inputs import (
+    check_against_columns,
     check_complex_features,
     check_complex_targets,
     check_features,
@@ -174,6 +175,7 @@ class RobustRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         is_paired = isinstance(self.estimator, ComplexRegressor)
         check_X = check_complex_features if is_paired else check_features
         X = check_X(self, X, reset=True)
+        check_against_columns(X, y)
         n_samples = X.shape[0]
         y = (check_complex_targets if is_paired else check_targets)(y, n_samples)
         y = y.astype(complex) if is_complex(X) else y

@@ -18,7 +18,7 @@ from .._inputs import check_complex_features, is_complex, is_operator
 from .._params import check_shape
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
-from .indexable import IndexableOperator, as_indexable
+from .indexable import IndexableOperator, _Product, as_indexable
 
 # The product of a larger sparse matrix with a basis stays an operator: this many
 # entries take 32 MB as an array.
@@ -125,18 +125,6 @@ class _Synthesis(IndexableOperator):
 
     def _rmatmat(self, vectors: Array) -> Array:
         return self.basis.analyse(vectors.T).T
-
-
-class _Product(IndexableOperator):
-    def __init__(self, left: IndexableOperator, right: IndexableOperator) -> None:
-        super().__init__(left.dtype, (left.shape[0], right.shape[1]))
-        self.left, self.right = left, right
-
-    def _matmat(self, vectors: Array) -> Array:
-        return self.left.matmat(self.right.matmat(vectors))
-
-    def _rmatmat(self, vectors: Array) -> Array:
-        return self.right.rmatmat(self.left.rmatmat(vectors))
 
 
 class DCTBasis(OrthonormalBasis):

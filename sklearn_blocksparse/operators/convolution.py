@@ -113,6 +113,9 @@ class Convolution(IndexableOperator):
             return real + 1j * self._filter(signals.imag, response)
         return fft.irfftn(fft.rfftn(signals, shape, axes) * response, shape, axes)
 
+    def _sample_positions(self) -> Array:
+        return np.arange(self.shape[0])
+
     def _ridge_solver(self) -> RidgeSolver | None:
         if not _is_symmetric(self.kernel):
             return None

@@ -27,7 +27,7 @@ class IndexableOperator(LinearOperator):
     ----------
     signal_shape : tuple of int or None
         The shape of the signal without its channels, or None if it is not known. A
-        selection of rows keeps it.
+        selection of rows keeps it, and so do a multiple and a product ``other @ op``.
     n_channels : int
         The number of channels, which come last in the flattened signal.
 
@@ -55,9 +55,33 @@ class IndexableOperator(LinearOperator):
 
     def dot(self, x: Any) -> Any:
         """Multiply by a flat signal, by columns, by a scalar or by an operator."""
+        if is_operator(x):
+            return self._after(as_indexable(x))
+        if np.isscalar(x):
+            return self._times(x)
         if getattr(x, "ndim", 0) > 2:
             self._check_signals(x)
         return super().dot(x)
+
+    def __rmul__(self, x: Any) -> Any:
+        return self._times(x) if np.isscalar(x) else super().__rmul__(x)
+
+    def __truediv__(self, x: Any) -> Any:
+        return super().__truediv__(x) if np.ndim(x) else self._times(1 / x)
+
+    def __neg__(self) -> IndexableOperator:
+        return self._times(-1)
+
+    def _times(self, factor: Any) -> IndexableOperator:
+        return _Multiple(self, factor)
+
+    def _after(self, first: IndexableOperator) -> IndexableOperator:
+        """Return the operator that applies ``first``, and then this one."""
+        if self.shape[1] != first.shape[0]:
+            raise ValueError(
+                f"Cannot multiply operators of shapes {self.shape} and {first.shape}."
+            )
+        return _Product(self, first)
 
     def matvec(self, x: Any) -> Array:
         """Multiply by a flat signal."""
@@ -93,6 +117,14 @@ class IndexableOperator(LinearOperator):
         """Return a flat mask, if the operator takes the signal for zero outside it."""
         return None
 
+    def _sample_positions(self) -> Array | None:
+        """Return each row's place in the flat signal, if y samples it or its blur."""
+        return None
+
+    def _row_coils(self) -> Array | None:
+        """Return the number of each row's receiver, if there are several."""
+        return None
+
     def _rmatvec(self, vector: Array) -> Array:
         return self._rmatmat(vector.reshape(-1, 1))
 
@@ -125,6 +157,20 @@ class _RowSubset(IndexableOperator):
     def _repeats_rows(self) -> bool:
         return bool(np.bincount(self.rows).max(initial=0) > 1)
 
+    def _times(self, factor: Any) -> IndexableOperator:
+        return self.parent._times(factor)[self.rows]
+
+    def _after(self, first: IndexableOperator) -> IndexableOperator:
+        return self.parent._after(first)[self.rows]
+
+    def _sample_positions(self) -> Array | None:
+        positions = self.parent._sample_positions()
+        return None if positions is None else positions[self.rows]
+
+    def _row_coils(self) -> Array | None:
+        coils = self.parent._row_coils()
+        return None if coils is None else coils[self.rows]
+
     def _matmat(self, vectors: Array) -> Array:
         return self.parent.matmat(vectors)[self.rows]
 
@@ -138,10 +184,64 @@ class _RowSubset(IndexableOperator):
         return self.parent.rmatmat(padded)
 
 
+class _Multiple(IndexableOperator):
+    def __init__(self, inner: IndexableOperator, factor: Any) -> None:
+        super().__init__(np.result_type(inner.dtype, factor), inner.shape)
+        # A Python number keeps the precision of the vectors.
+        self.inner, self.factor = inner, np.asarray(factor).item()
+        self.signal_shape, self.n_channels = inner.signal_shape, inner.n_channels
+
+    def _matmat(self, vectors: Array) -> Array:
+        return self.factor * self.inner.matmat(vectors)
+
+    def _rmatmat(self, vectors: Array) -> Array:
+        return self.factor.conjugate() * self.inner.rmatmat(vectors)
+
+    def _ridge_solver(self) -> RidgeSolver | None:
+        solve, gain = self.inner._ridge_solver(), abs(self.factor) ** 2
+        if solve is None or not gain:
+            return None
+        return lambda vectors, shift: solve(vectors, shift / gain) / gain
+
+    def _signal_support(self) -> Array | None:
+        return self.inner._signal_support()
+
+    def _sample_positions(self) -> Array | None:
+        return self.inner._sample_positions()
+
+    def _row_coils(self) -> Array | None:
+        return self.inner._row_coils()
+
+
+class _Product(IndexableOperator):
+    def __init__(self, left: IndexableOperator, right: IndexableOperator) -> None:
+        dtype = np.result_type(left.dtype, right.dtype)
+        super().__init__(dtype, (left.shape[0], right.shape[1]))
+        self.left, self.right = left, right
+        self.signal_shape, self.n_channels = right.signal_shape, right.n_channels
+
+    def _matmat(self, vectors: Array) -> Array:
+        return self.left.matmat(self.right.matmat(vectors))
+
+    def _rmatmat(self, vectors: Array) -> Array:
+        return self.right.rmatmat(self.left.rmatmat(vectors))
+
+    def _sample_positions(self) -> Array | None:
+        last, first = self.left._sample_positions(), self.right._sample_positions()
+        return None if last is None or first is None else first[last]
+
+    def _row_coils(self) -> Array | None:
+        return self.left._row_coils()
+
+
 class _Wrapped(IndexableOperator):
     def __init__(self, inner: MatrixLike) -> None:
         super().__init__(np.result_type(inner.dtype, np.float64), inner.shape)
         self.inner = inner
+        # These are PyLops's and sigpy's names for the shape of the signal.
+        shape = getattr(inner, "dims", None) or getattr(inner, "ishape", None)
+        if shape is not None and 1 < len(shape) <= 3:
+            self.signal_shape = tuple(map(int, shape))
 
     def _matmat(self, vectors: Array) -> Array:
         if is_operator(self.inner):

@@ -70,6 +70,16 @@ class Mask(IndexableOperator):
         signals[self._kept] = samples
         return signals.reshape(self.shape[1], -1)
 
+    def _after(self, first: IndexableOperator) -> IndexableOperator:
+        product = super()._after(first)
+        # As a selection of rows, it keeps all that is known of ``first``.
+        return (
+            product if first.signal_shape is None else first[self._sample_positions()]
+        )
+
+    def _sample_positions(self) -> Array:
+        return np.flatnonzero(self.mask.repeat(self.n_channels))
+
     def _ridge_solver(self) -> RidgeSolver:
         diagonal = self.mask.repeat(self.n_channels)[:, None]
 

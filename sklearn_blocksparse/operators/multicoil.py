@@ -71,6 +71,9 @@ class MultiCoil(IndexableOperator):
         # ESPIRiT sets the maps to zero outside the object.
         return np.any(self.maps, axis=0).ravel()
 
+    def _row_coils(self) -> Array:
+        return np.arange(len(self.maps)).repeat(len(self._frequencies))
+
     # Both products take one coil at a time, so that its image stays in the cache.
     def _matmat(self, vectors: Array) -> Array:
         single, axes = is_single(vectors), range(1, self.maps.ndim)

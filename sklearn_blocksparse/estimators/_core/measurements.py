@@ -16,8 +16,8 @@ from ...operators import (
     SubsampledFourier,
     WaveletBasis,
 )
-from ...operators.bases import _Product
-from ...operators.indexable import whole_operator
+from ...operators.bases import _Synthesis
+from ...operators.indexable import _Product, whole_operator
 from ...solvers import Solution
 from .kspace import layout_fault
 from .problem import Problem
@@ -85,7 +85,7 @@ def _factors(problem: Problem) -> tuple[IndexableOperator | None, ...]:
     """Return our operator that X has rows of, and any basis that it was put in."""
     X = problem.X
     sensing = whole_operator(X) if isinstance(X, IndexableOperator) else None
-    if isinstance(sensing, _Product):  # From a basis's transform.
+    if isinstance(sensing, _Product) and isinstance(sensing.right, _Synthesis):
         return whole_operator(sensing.left), sensing.right
     return sensing, None
 

@@ -67,6 +67,13 @@ class DataTerm:
         """Return the term with each sample's weight times a factor."""
         return replace(self, weights=self.weights * factors)
 
+    def with_weights(self, weights: Array) -> "DataTerm":
+        """Return the term with other weights, which ``ridge_inverse`` ignores."""
+        if np.array_equal(weights, self.weights):
+            return self
+        is_uneven = weights.max() > 2 * weights.min()
+        return replace(self, weights=weights, lacks_rows=self.lacks_rows or is_uneven)
+
     @cached_property
     def probe(self) -> Array:
         """A white signal. It has no mean, whose gain through a 0/1 matrix is huge."""

@@ -10,12 +10,10 @@ import numpy as np
 from scipy import fft
 
 from ..._typing import Array
-from .mixture import MIN_PATCHES_PER_DIMENSION, Mixture
+from .mixture import MAX_JOINT_CHANNELS, MIN_PATCHES_PER_DIMENSION, Mixture
+from .noise import Spectrum
 from .tiling import Tiling
 
-# Channels that share a patch. More would need too many patches to learn from, so many
-# channels are denoised by their principal components, this many at a time.
-_MAX_JOINT_CHANNELS = 4
 # A signal with at most this many points has a patch at every point. In a larger one
 # every other point is enough: all would gain 0.1 dB for several times the work.
 _MAX_DENSELY_TILED = 2**14
@@ -56,7 +54,7 @@ class PatchDenoiser:
     ) -> None:
         self.grid, self.n_channels = shape[:-1], shape[-1] // n_parts
         self.n_parts, self.patch_size, self.n_calls = n_parts, patch_size, 0
-        self.n_joint = min(self.n_channels, _MAX_JOINT_CHANNELS)
+        self.n_joint = min(self.n_channels, MAX_JOINT_CHANNELS)
         needed = MIN_PATCHES_PER_DIMENSION * prod(patch_size) * self.n_joint
         self.learns = prod(self.grid) >= _MIN_COMPONENTS * needed
         self.blocks = [
@@ -65,6 +63,8 @@ class PatchDenoiser:
         ]
         self.mixtures = [make_mixture() for _ in self.blocks]
         self.channel_axes: Array | None = None
+        # The spectrum of the noise in the measurements, and its level.
+        self.coloured: tuple[Spectrum, float] | None = None
 
     def __call__(self, signal: Array, sigma: float, is_rough: bool) -> Array:
         """Remove noise of level ``sigma``; a rough call uses fewer patches."""
@@ -102,9 +102,26 @@ class PatchDenoiser:
         means = means.reshape(len(patches), -1, 1)
         patches -= means
         rows = patches.reshape(len(patches), -1)
-        weights = mixture(rows, unit) if self.learns else self._threshold_dct(rows)
+        if self.coloured is None:
+            weights = self._shrink(rows, mixture, unit)
+        else:
+            spectrum, level = self.coloured
+            # Above the level of the measurements' noise, the rest is white.
+            share = min(level / unit, 1.0) ** 2
+            whiten, colour = spectrum.whitening(self.patch_size, share)
+            factors = tiling.extract(spectrum.factors.astype(rows.dtype))
+            deviations = np.sqrt(1 + share * (factors.mean(axis=2, keepdims=True) - 1))
+            patches /= deviations
+            white = rows @ whiten.astype(rows.dtype)
+            weights = self._shrink(white, mixture, unit)
+            np.matmul(white, colour.astype(rows.dtype), out=rows)
+            patches *= deviations
         patches += means
         return tiling.average(patches, weights)
+
+    def _shrink(self, rows: Array, mixture: Mixture, unit: float) -> Array:
+        """Denoise patches in white noise, in place, and return their weights."""
+        return mixture(rows, unit) if self.learns else self._threshold_dct(rows)
 
     def _threshold_dct(self, rows: Array) -> Array:
         """The fixed prior: denoise in place, and return each patch's weight."""

@@ -16,6 +16,9 @@ from ..._typing import Array
 # A component needs this many patches per dimension for a usable covariance, and gains
 # nothing from more than that many.
 MIN_PATCHES_PER_DIMENSION, _MAX_PATCHES_PER_DIMENSION = 4, 100
+# Channels that share a patch. More would need too many patches to learn from, so many
+# channels are denoised by their principal components, this many at a time.
+MAX_JOINT_CHANNELS = 4
 # Components that are added per call. A high noise level supports only a few.
 _SPLITS_PER_CALL = 2
 # The fraction of splits that go by a patch's direction; the others go by its energy.

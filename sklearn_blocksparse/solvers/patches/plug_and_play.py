@@ -59,6 +59,7 @@ class Trial(NamedTuple):
     level: float
     held_out: Array
     training: float
+    errors: Array  # of all rows, weighted and squared
 
     def is_as_good_as(self, best: "Trial", slack: float) -> bool:
         """Tell whether the held-out errors equal the best's, within chance."""
@@ -73,6 +74,7 @@ class Choice(NamedTuple):
     noise: float
     error: float
     level: float
+    errors: Array  # of all rows, at the highest good level
 
 
 @dataclass
@@ -84,6 +86,7 @@ class PlugAndPlay:
     denoise: Denoiser
     x: Array
     tick: Tick
+    bounds: tuple[Array, Array] | None = None
     n_iter: int = 0
 
     @property
@@ -117,7 +120,7 @@ class PlugAndPlay:
             noise = min(noise, noise_bound(self.term, self.y))
         elif noise < _DETECTABLE * error:
             noise = 0.0
-        return Choice(noise, error, good[-1].level)
+        return Choice(noise, error, good[-1].level, good[0].errors)
 
     def final_pass(self, choice: Choice) -> Array:
         """Go down through the levels again, on all rows, and return the signal."""
@@ -127,7 +130,7 @@ class PlugAndPlay:
         if choice.noise:
             finest, cap = _FINE_LEVELS[0], max(_NOISE_WEIGHT, self.term.coverage)
             last, variance = max(choice.noise**0.5, _LAST_LEVEL), cap * choice.noise
-        level, dual = self.first_level, np.zeros_like(self.x)
+        level, dual = self.first_level, np.zeros((2, *self.x.shape), self.x.dtype)
         solver = ProximalSolver(self.term, self.y, self.term.gain, self.x)
         # This keeps the tones well below the spread of the signal.
         floor = min(choice.noise**0.5, _MAX_RINGING_FLOOR) * self.term.rings
@@ -151,7 +154,7 @@ class PlugAndPlay:
         def squared_errors(signal: Array) -> Array:
             return weights * np.mean((y - training.forward(signal)) ** 2, axis=1)
 
-        level, dual = self.first_level, np.zeros_like(self.x)
+        level, dual = self.first_level, np.zeros((2, *self.x.shape), self.x.dtype)
         solver = ProximalSolver(training, self.y, self.term.gain, self.x, _SEARCH_STEPS)
         least = float(squared_errors(self.x)[is_held_out].mean())
         while True:
@@ -159,7 +162,7 @@ class PlugAndPlay:
             clean = self._step(solver, dual, level, shift, is_rough=True)
             errors = squared_errors(clean)
             held_out = errors[is_held_out]
-            yield Trial(level, held_out**0.5, float(errors[is_used].mean()))
+            yield Trial(level, held_out**0.5, float(errors[is_used].mean()), errors)
             least = min(least, float(held_out.mean()))
             if level < max(_LAST_LEVEL, _FROZEN * least**0.5):
                 return
@@ -174,11 +177,20 @@ class PlugAndPlay:
         shift: float,
         is_rough: bool,
     ) -> Array:
-        """Update x and, in place, the scaled dual; return the denoised signal."""
+        """Update x and, in place, the scaled duals; return the denoised signal.
+
+        Bounds are a block of their own, with the second dual. Clipping what the
+        denoiser returns would diverge.
+        """
         self.tick()
         self.n_iter += 1
-        clean = self.denoise(self.x + dual, level, is_rough)
-        dual += self.x - clean
+        clean = self.denoise(self.x + dual[0], level, is_rough)
+        dual[0] += self.x - clean
         floor = _MIN_SHIFT if self.term.ridge_inverse else _MIN_UNPRECONDITIONED_SHIFT
-        self.x = solver(clean - dual, max(shift, floor))
+        point, shift = clean - dual[0], max(shift, floor)
+        if self.bounds is not None:
+            inside = np.clip(self.x + dual[1], *self.bounds)
+            dual[1] += self.x - inside
+            point, shift = (point + inside - dual[1]) / 2, 2 * shift
+        self.x = solver(point, shift)
         return clean

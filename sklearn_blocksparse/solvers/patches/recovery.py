@@ -18,8 +18,10 @@ from ..support.hum import find_hums, tone_curves
 from .data_term import DataTerm
 from .denoiser import PatchDenoiser
 from .mixture import Mixture
+from .noise import Noise
 from .plug_and_play import Denoiser, PlugAndPlay
 from .proximal import ProximalSolver
+from .sensors import Sensors
 from .smooth import gaussian_fit, smooth_start
 
 # The fraction of the rows that is held out. Fewer than so many would make the error too
@@ -34,6 +36,8 @@ _MAX_CHANNEL_ASYMMETRY = 0.3
 # Noiseless data are fitted by so many proximal steps with this shift, each of which
 # leaves about that fraction of the residual. Less would amplify noise that was missed.
 _N_PROJECTIONS, _PROJECTION_SHIFT = 7, 0.1
+# The search is repeated so often at most, as the levels of coils or channels emerge.
+_MAX_REWEIGHTINGS = 2
 # The gains of X whose products are safe in single precision.
 _SINGLE_GAINS = 1e-15, 1e15
 
@@ -48,11 +52,13 @@ class PatchRecovery:
         Applies the weights and the intercept to raw rows, as ``baselines`` needs them.
     is_tiny : bool
         Whether the signal is too small for patches, and is only assumed smooth.
+    bounds : (low, high) or None
+        Arrays that broadcast to the signal, with its axis of channels.
     denoiser : callable or None
         The user's own, which maps a signal and a noise level, in their units.
     """
 
-    term: DataTerm
+    sensors: Sensors
     centring: Centring
     baselines: Baselines
     is_tiny: bool
@@ -60,41 +66,62 @@ class PatchRecovery:
     patch_size: tuple[int, ...]
     n_components: int
     lam: float | None
+    bounds: tuple[Array, Array] | None
     denoiser: Callable[[Array, float], Array] | None
     seed: int
     n_threads: int
+
+    @property
+    def term(self) -> DataTerm:
+        """The data term with the user's weights."""
+        return self.sensors.term
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> Solution:
         """Recover one signal."""
         baselines, X = self.baselines, self.baselines.design
         whole = self.centring.apply(targets)
-        baseline = baselines.offsets(whole)
-        offset = baseline[: self.term.shape[-1], 0]
-        tones = np.zeros(0)
+        baseline, tones = baselines.offsets(whole), np.zeros(0)
         varying = rest = whole - X.dot(baseline)
         if np.linalg.norm(rest) <= X.precision.rounding * np.linalg.norm(whole):
             rest = np.zeros(rest.shape)
         elif baselines.is_recording:
-            (hum,) = find_hums(baselines, rest)
-            tones = tone_curves(hum, self.term.shape[0])
-            baseline = baseline + baselines.drift_and_hum(rest, tones)
+            tones, drift_and_hum = self._drift_and_hum(self._rest(targets, baseline))
+            baseline = baseline + drift_and_hum
             rest = whole - X.dot(baseline)
-        y = rest if self.is_tiny else self._raw_rest(targets, baseline) * rest.any()
-        solution = self._recover(offset, tones, y, tick)
-        solution.coef += baseline
+        y = rest if self.is_tiny else self._rest(targets, baseline) * rest.any()
+        baseline = baseline.reshape(self.term.shape)
+        solution = self._recover(targets, y, baseline, tones, tick)
+        signal = solution.coef + baseline
+        signal = signal if self.bounds is None else signal.clip(*self.bounds)
+        solution.coef = signal.reshape(-1, 1)
         # What drift and hum explain counts towards the score.
         share = np.sum(rest**2) / np.sum(varying**2) if rest.any() else 1.0
         error = share * solution.details.pop("held_out_error")
         solution.details["held_out_score"] = float(1 - error)
         return solution
 
-    def _raw_rest(self, targets: Array, baseline: Array) -> Array:
+    def _rest(self, targets: Array, baseline: Array) -> Array:
         """Return the centred rows of y without a baseline; zero if without weight."""
         rows = (targets - self.term.design.dot(baseline)).reshape(-1, self.n_parts)
-        return self.term.centred(rows * (self.term.weights > 0)).reshape(-1, 1)
+        return self.term.centred(rows * (self.term.weights > 0))
 
-    def _recover(self, offset: Array, tones: Array, y: Array, tick: Tick) -> Solution:
-        """Recover what y holds. The user's denoiser sees it on the ``offset``."""
+    def _drift_and_hum(self, y: Array) -> tuple[Array, Array]:
+        """Return the tones' curves and the fit, for which all channels count alike."""
+        sensors, baselines = self.sensors, self.baselines
+        spreads = np.ones(sensors.n_channels)
+        if sensors.channels is not None:
+            spreads = np.sqrt(sensors.channel_means(np.mean(y**2, axis=1)))
+            y = y / spreads[sensors.channels, None]
+        y = self.centring.apply(y.reshape(-1, 1))
+        (hum,) = find_hums(baselines, y)
+        tones = tone_curves(hum, self.term.shape[0])
+        fit = baselines.drift_and_hum(y, tones).reshape(self.term.shape)
+        return tones, (fit * spreads.repeat(self.n_parts)).reshape(-1, 1)
+
+    def _recover(
+        self, targets: Array, y: Array, baseline: Array, tones: Array, tick: Tick
+    ) -> Solution:
+        """Recover the signal that y holds, which is the targets less a baseline's."""
         rng = np.random.default_rng(self.seed)
         # Our threads replace those of BLAS, whose number could change the rounding.
         with (
@@ -108,63 +135,104 @@ class PatchRecovery:
                 self.term.shape, self.n_parts, self.patch_size, make_mixture
             )
             patches.learns &= not self.is_tiny and self.denoiser is None
-            signal, n_iter, unit = np.zeros(self.term.shape), 1, 1.0
+            signal, n_iter = np.zeros(self.term.shape), 1
+            units = np.ones(self.sensors.n_channels)
             if not y.any() or not self.term.gain:
-                noise, error = float(np.mean(y**2)), float(y.any())
+                variance, error = float(np.mean(y**2)), float(y.any())
             elif self.is_tiny:
-                signal, noise, error = gaussian_fit(
+                signal, variance, error = gaussian_fit(
                     self.baselines.design, signal.shape, y, self.lam
                 )
             else:
-                signal, noise, error, n_iter, unit = self._iterate(
-                    y, offset, tones, patches, rng, tick
+                keeps_units = self.denoiser is not None
+                noise = Noise.of(
+                    self.sensors, targets, y, self.patch_size, self.lam, keeps_units
+                )
+                signal, variance, error, n_iter, units = self._iterate(
+                    y, noise, baseline, tones, patches, rng, tick
                 )
         details = patches.learned()
-        details["patches"] = np.float64(unit) * details["patches"]
-        details["lam"] = noise if self.lam is None else float(self.lam)
+        details["patches"] = units * details["patches"]
+        details["lam"] = variance if self.lam is None else float(self.lam)
         details["held_out_error"] = error
-        return Solution(signal.reshape(-1, 1), n_iter, True, details)
+        return Solution(signal, n_iter, True, details)
 
     def _iterate(
         self,
-        targets: Array,
-        offset: Array,
+        y: Array,
+        noise: Noise,
+        baseline: Array,
         tones: Array,
-        denoise: Denoiser,
+        patches: PatchDenoiser,
         rng: np.random.Generator,
         tick: Tick,
-    ) -> tuple[Array, float, float, int, float]:
-        """Return the signal, the noise, the held-out error, the count and the unit."""
-        term, gain, y = self.term, self.term.gain, targets.reshape(-1, self.n_parts)
-        energies = term.weights[:, 0] * np.mean(y**2, axis=1)
-        power = float(energies.sum() / np.count_nonzero(term.weights))
-        is_held_out = self._hold_out(energies / power, rng)
+    ) -> tuple[Array, float, float, int, Array]:
+        """Return the signal, the noise, the held-out error, the count and the units."""
+        y, n_iter = y / noise.row_scales, 0
+        energies = noise.precisions[:, 0] * np.mean(y**2, axis=1)
+        is_held_out = self._hold_out(energies / energies[energies > 0].mean(), rng)
+        for _ in range(1 + _MAX_REWEIGHTINGS):
+            searched = noise
+            admm, unit = self._admm(
+                y, noise, is_held_out, baseline, tones, patches, tick
+            )
+            choice = admm.search(is_held_out)
+            n_iter += admm.n_iter
+            admm.n_iter = 0
+            noise = noise.with_levels_of(self.sensors, choice.errors)
+            if noise is searched or not choice.noise:
+                break
+        noise, term = searched, admm.term
+        variance_unit = term.gain * unit**2
+        if self.lam is None:
+            noise = noise.at_least(choice.noise * variance_unit)
+        choice = choice._replace(noise=noise.level / variance_unit)
+        if noise.spectrum is not None and noise.level:
+            patches.coloured = noise.spectrum, choice.noise**0.5
+        signal = unit * admm.final_pass(choice)
+        if not choice.noise:
+            project = ProximalSolver(term, y, term.gain, signal)
+            for _ in range(_N_PROJECTIONS):
+                signal = project(signal, _PROJECTION_SHIFT)
+        error = choice.error * variance_unit / _power(term, y)
+        signal *= noise.scales.repeat(self.n_parts)
+        n_iter += admm.n_iter
+        return signal, noise.mean_variance(), error, n_iter, unit * noise.scales
+
+    def _admm(
+        self,
+        y: Array,
+        noise: Noise,
+        is_held_out: Array,
+        baseline: Array,
+        tones: Array,
+        denoise: Denoiser,
+        tick: Tick,
+    ) -> tuple[PlugAndPlay, float]:
+        """Return ADMM at its start, and its unit, which is the signal's spread."""
+        term = self.term.with_weights(noise.precisions)
+        gain, power = term.gain, _power(term, y)
         dtype = np.float32 if _SINGLE_GAINS[0] < gain < _SINGLE_GAINS[1] else np.float64
         # On this grid, y is the same to the last bit in any units and on any offset.
-        unit = (power / gain) ** 0.5
         rounded = np.round(y * (term.weights > 0) * (2**20 / power**0.5)) / 2**20
         rounded = (rounded * gain**0.5).astype(dtype)
 
         training = term.reweighted(~is_held_out[:, None])
-        is_coupled = term.channel_asymmetry(self.n_parts) > _MAX_CHANNEL_ASYMMETRY
+        is_coupled = self.term.channel_asymmetry(self.n_parts) > _MAX_CHANNEL_ASYMMETRY
         start = smooth_start(training, rounded, gain, self.n_parts, is_coupled)
         spread = float(start.std()) or 1.0
-        unit, variance_unit = unit * spread, power * spread**2
+        unit = (power / gain) ** 0.5 * spread
         if self.denoiser is not None:
-            denoise = partial(_in_users_units, self.denoiser, offset, unit)
+            denoise = partial(_in_users_units, self.denoiser, baseline, unit)
         if tones.size:
             denoise = _BesideHum(denoise, orth(tones).astype(dtype))
         admm = PlugAndPlay(term, rounded / spread, denoise, start / spread, tick)
-        choice = admm.search(is_held_out)
-        if self.lam is not None:
-            choice = choice._replace(noise=self.lam / variance_unit)
-        signal = unit * admm.final_pass(choice)
-        if not choice.noise:
-            project = ProximalSolver(term, y, gain, signal)
-            for _ in range(_N_PROJECTIONS):
-                signal = project(signal, _PROJECTION_SHIFT)
-        error = choice.error * spread**2
-        return signal, choice.noise * variance_unit, error, admm.n_iter, unit
+        if self.bounds is not None:
+            low, high = (
+                (each - baseline) / (unit * noise.scales) for each in self.bounds
+            )
+            admm.bounds = low.astype(dtype), high.astype(dtype)
+        return admm, unit
 
     def _hold_out(self, energies: Array, rng: np.random.Generator) -> Array:
         """Mask some samples at random, given their energies over the mean.
@@ -183,6 +251,11 @@ class PatchRecovery:
         is_held_out = np.zeros(len(keys), bool)
         is_held_out[candidates] = draws <= max(fraction, draws.min(initial=1.0))
         return is_held_out
+
+
+def _power(term: DataTerm, y: Array) -> float:
+    """Return the weighted mean square of the rows that are present."""
+    return float(np.mean(term.weights * y**2) / np.mean(term.weights > 0))
 
 
 @dataclass
@@ -205,11 +278,11 @@ class _BesideHum:
 
 def _in_users_units(
     denoiser: Callable[[Array, float], Array],
-    offset: Array,
+    baseline: Array,
     unit: float,
     signal: Array,
     level: float,
     is_rough: bool,
 ) -> Array:
-    clean = denoiser(unit * signal.astype(np.float64) + offset, unit * level)
-    return ((clean - offset) / unit).astype(signal.dtype)
+    clean = denoiser(unit * signal.astype(np.float64) + baseline, unit * level)
+    return ((clean - baseline) / unit).astype(signal.dtype)
