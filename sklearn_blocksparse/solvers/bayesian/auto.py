@@ -10,7 +10,7 @@ groups at a relaxed threshold. ``r`` is the AR(1) correlation inside a group.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,10 +18,12 @@ from ..._typing import Array
 from ...linalg.cholesky import inverse_or_zero
 from ..solution import Solution, Tick, no_tick
 from . import evidence, rules
+from .em_and_bo import iterate
 from .exact import exact_gamma, gamma_by_message_passing
 from .model import Dictionary, Model
 from .posterior import Posterior
 from .pruning import groups_to_prune
+from .run import Run
 
 # Iterations before pruning starts. A given noise variance cannot collapse, so pruning
 # can then wait for better evidence.
@@ -39,23 +41,9 @@ _MAX_READMISSIONS = 2
 # The weight of overlapping neighbours in a group's gamma. They can replace each other,
 # so the data say little about each gamma alone.
 _NEIGHBOUR_WEIGHT = 0.3
-
-
-class Run(NamedTuple):
-    """The result of iterating from one starting point."""
-
-    posterior: Posterior
-    n_iter: int
-    converged: bool
-
-    @property
-    def cost(self) -> float:
-        """The cost by which runs on the same data are compared."""
-        return evidence.penalised_cost(self.posterior)
-
-    def solution(self) -> Solution:
-        """Report this run as the result of a fit."""
-        return self.posterior.solution(self.n_iter, self.converged)
+# A dense fit is tried if the first iterations beat the sparse one by this much cost for
+# each degree of freedom that they add.
+_PROMISING_GAIN = 0.5
 
 
 def bsbl_auto(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
@@ -64,6 +52,33 @@ def bsbl_auto(dictionary: Dictionary, targets: Array, **settings: Any) -> Soluti
 
 
 def best_run(
+    dictionary: Dictionary, targets: Array, *, lam: float | None, **settings: Any
+) -> Run:
+    """Return the sparse run, unless the paper's BSBL-BO explains y far better.
+
+    A compressible signal has many groups that are each too weak to pass a threshold.
+    With fewer rows than columns, the sparse run then takes them all for noise.
+    """
+    sparse = _sparse_run(dictionary, targets, lam=lam, **settings)
+    n_features, n_rows = dictionary.groups.n_features, sparse.posterior.model.n_rows
+    if lam is not None or n_rows >= n_features or sparse.posterior.is_noiseless:
+        return sparse
+
+    own_cost, own_dof = evidence.cost_and_dof(sparse.posterior)
+
+    def gain_per_dof(cost: float, dof: float) -> float:
+        return (own_cost - cost) / max(dof - own_dof, 1.0)
+
+    if sparse.unpruned is None or gain_per_dof(*sparse.unpruned) < _PROMISING_GAIN:
+        return sparse
+    settings["tol"] /= 2  # Its steps are half as long.
+    dense = iterate(dictionary, targets, rules.bo_gamma, lam=lam, **settings)
+    gain = gain_per_dof(*evidence.cost_and_dof(dense.posterior))
+    is_better = dense.converged and gain > evidence.gain_by_chance(dense.posterior)
+    return dense if is_better else sparse
+
+
+def _sparse_run(
     dictionary: Dictionary, targets: Array, *, lam: float | None, **settings: Any
 ) -> Run:
     """Run :func:`_learn`, and restart it if the result looks like a poor optimum."""
@@ -89,7 +104,8 @@ def best_run(
         trial = learn(Model(dictionary, targets), *start, max_iter=_WARM_UP)
         if trial.cost > run.cost + evidence.strict_threshold(len(gamma)):
             return run
-    return min(run, learn(Model(dictionary, targets), *start), key=lambda run: run.cost)
+    other = learn(Model(dictionary, targets), *start)._replace(unpruned=run.unpruned)
+    return min(run, other, key=lambda run: run.cost)
 
 
 def _learn(
@@ -106,7 +122,7 @@ def _learn(
     """Update the hyperparameters and prune; at a fixed point, readmit or stop."""
     n_readmissions = np.zeros(len(gamma), dtype=int)
     warm_up = _WARM_UP if learn_noise else _WARM_UP_WITH_KNOWN_NOISE
-    r, previous, is_strict = 0.0, None, True
+    r, previous, is_strict, unpruned = 0.0, None, True, None
     for n_iter in range(1, max_iter + 1):
         tick()
         posterior = Posterior(model.set_active(gamma > 0), gamma, r, noise)
@@ -127,6 +143,7 @@ def _learn(
         if n_iter <= warm_up:
             continue
 
+        unpruned = unpruned or evidence.cost_and_dof(posterior)
         costs = evidence.cost_of_dropping(posterior)
         threshold: Array | float = evidence.strict_threshold(len(gamma))
         ramp = min(1.0, (n_iter - warm_up) / _THRESHOLD_RAMP)
@@ -141,7 +158,7 @@ def _learn(
             eligible = ~model.active & (n_readmissions < _MAX_READMISSIONS)
             added, added_gamma = _groups_to_add(posterior, costs, eligible)
             if not len(added):
-                return Run(posterior, n_iter, converged=True)
+                return Run(posterior, n_iter, converged=True, unpruned=unpruned)
             gamma[added] = added_gamma
             n_readmissions[added] += 1
     return Run(posterior, max_iter, converged=False)

@@ -14,6 +14,7 @@ from . import rules
 from .evidence import cost_of_dropping, spurious_group
 from .model import Dictionary, Model
 from .posterior import Posterior
+from .run import Run
 
 # A shrinking group is pruned below these degrees of freedom. This takes the place of
 # the paper's threshold on gamma, which depends on the units.
@@ -26,25 +27,25 @@ _HYPERPARAMETER_TOL = 0.01
 
 def bsbl_em(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
     """Run BSBL-EM: expectation maximisation, with the rule (4) for gamma."""
-    return _iterate(dictionary, targets, gamma_rule=rules.em_gamma, **settings)
+    return iterate(dictionary, targets, rules.em_gamma, **settings).solution()
 
 
 def bsbl_bo(dictionary: Dictionary, targets: Array, **settings: Any) -> Solution:
     """Run BSBL-BO: bound optimisation, with the rule (13) for gamma."""
-    return _iterate(dictionary, targets, gamma_rule=rules.bo_gamma, **settings)
+    return iterate(dictionary, targets, rules.bo_gamma, **settings).solution()
 
 
-def _iterate(
+def iterate(
     dictionary: Dictionary,
     targets: Array,
-    *,
     gamma_rule: Callable[[Posterior], Array],
+    *,
     lam: float | None,
     learn_correlation: bool,
     max_iter: int,
     tol: float,
     tick: Tick = no_tick,
-) -> Solution:
+) -> Run:
     """Iterate a gamma rule with the noise rule (6) and the correlation rule (9)."""
     model, previous = Model(dictionary, targets), None
     gamma, r, noise = model.initial_gamma(), 0.0, model.initial_noise(lam)
@@ -68,9 +69,9 @@ def _iterate(
             pruned = _irrelevant_groups(posterior, converged)
             gamma[pruned] = 0.0
             if converged and not len(pruned):
-                return posterior.solution(n_iter, converged=True)
+                return Run(posterior, n_iter, converged=True)
         previous = posterior.coef
-    return posterior.solution(max_iter, converged=False)
+    return Run(posterior, max_iter, converged=False)
 
 
 def _irrelevant_groups(posterior: Posterior, converged: bool) -> Array:

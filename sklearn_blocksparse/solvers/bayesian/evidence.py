@@ -19,6 +19,8 @@ _NEIGHBOUR_DISCOUNT = 0.6
 # The ratio in strength that separates true groups from spurious ones. It is large, so
 # that the gradual decay of a compressible signal does not pass for a gap.
 _MIN_GAP = 20
+# Even large groups gain this much for each degree of freedom that fits noise.
+_LEAST_CHANCE_GAIN = 2.5
 
 
 def _whitened(
@@ -105,6 +107,36 @@ def penalised_cost(posterior: Posterior) -> float:
     n_groups = len(posterior.model.groups)
     count = min(_effective_count(posterior.model), n_groups)
     return float(posterior.cost + support_code_length(n_groups, count) + count)
+
+
+def gain_by_chance(posterior: Posterior) -> float:
+    """The fall in cost for each degree of freedom, when a dense fit takes up noise.
+
+    For single columns it is about the code length of each. Groups have less choice.
+    """
+    groups, dof = posterior.model.groups, max(posterior.dof.sum(), 1.0)
+    code_length = 2 * np.log(groups.n_features / dof)
+    return float(max(code_length / groups.sizes.mean() ** 0.5, _LEAST_CHANCE_GAIN))
+
+
+def cost_and_dof(posterior: Posterior) -> tuple[float, float]:
+    """The cost that compares dense and sparse fits, and the degrees of freedom."""
+    cost = posterior.cost - _gain_of_clustering(posterior)
+    return cost / posterior.model.n_targets, float(posterior.dof.sum())
+
+
+def _gain_of_clustering(posterior: Posterior) -> float:
+    """The code length that is saved as each group's neighbours foretell its use.
+
+    The groups of a recording's spectrum lie together, and those that fit noise do not.
+    """
+    used = posterior.dof - posterior.dof.mean()
+    around = np.convolve(used, [1, 1, 1, 0, 1, 1, 1])[3:-3]
+    scale = np.linalg.norm(used) * np.linalg.norm(around)
+    if posterior.model.groups.overlaps or not scale:
+        return 0.0
+    correlation = np.clip(used @ around / scale, 0.0, 0.99)
+    return float(-len(used) * np.log1p(-(correlation**2)))
 
 
 def may_fit_only_noise(posterior: Posterior) -> bool:
