@@ -8,7 +8,16 @@ from ..report import add_dry_flag
 
 PEERS = "sigpy==0.1.27 scikit-image==0.26.0 bm3d==4.0.3"
 OURS = "scikit-learn matplotlib PyWavelets"
-TABLES = ["photographs", "bm3d", "scan", "recordings", "cube", "growth"]
+TABLES = [
+    "photographs",
+    "denoising",
+    "deblurring",
+    "bm3d",
+    "scan",
+    "recordings",
+    "cube",
+    "growth",
+]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--only", nargs="+", choices=TABLES, default=TABLES)

@@ -6,10 +6,12 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 
 from sklearn_blocksparse import ComplexRegressor, PatchMixture
 from sklearn_blocksparse.operators import (
     CodedAperture,
+    Convolution,
     Framewise,
     Mask,
     MultiCoil,
@@ -20,7 +22,7 @@ from ..performance.measures import timed
 from ..performance.probe import peak_resident_bytes
 from ..problems import spectral_cube
 from ..report import machine, publish, table
-from . import rivals, signals
+from . import noises, rivals, signals
 
 PAGE = "results/instruments.md"
 KINDS = ["30% of the pixels", "10% of the frequencies", "a blur"]
@@ -82,6 +84,68 @@ def photographs():
             pairs.append((ours(Phi, y, score), best))
         rows.append(gains_row(f"{kind}, {'grey' if is_grey else 'colour'}", pairs))
     return gains_table(rows)
+
+
+def _pictures():
+    grey = [signals.photograph(name, 128) for name in signals.GREY]
+    return grey + [signals.photograph(name, 128, False) for name in signals.COLOUR]
+
+
+def _denoising_trial(image, spoil, seed):
+    noisy = spoil(image, np.random.default_rng(seed))
+    score = partial(decibels, image, 255)
+    own = ours(
+        Mask(np.ones(image.shape[:2], bool), image.shape[2]), noisy.ravel(), score
+    )
+    others = noises.non_local_means(noisy, np.std(noisy - image))
+    return score(noisy), own[0], max(map(score, others))
+
+
+def _deblurring_trial(scene, spoil, seed, kernel=None):
+    """Blur a scene, spoil it, and keep a frame inside it, as a camera does."""
+    kernel = noises.KERNELS[seed % 3] if kernel is None else kernel
+    whole = spoil(
+        ndimage.convolve(scene, kernel[..., None]), np.random.default_rng(seed)
+    )
+    in_frame = np.pad(np.ones(np.subtract(scene.shape[:2], 16), bool), 8)
+    blurred, score = whole[8:-8, 8:-8], partial(decibels, scene[8:-8, 8:-8], 255)
+    n_channels = scene.shape[2]
+    blur = Convolution(kernel, in_frame.shape, n_channels)[in_frame.repeat(n_channels)]
+    own = ours(blur, blurred.ravel(), lambda signal: score(signal[in_frame]))
+    return (
+        score(blurred),
+        own[0],
+        max(map(score, noises.deconvolutions(blurred, kernel))),
+    )
+
+
+def _noise_table(results):
+    rows = []
+    for name, trials in results.items():
+        given, own, other = np.transpose(trials)
+        figures = [(own - given).mean(), (own - given).min(), (own - other).min()]
+        lead = f"**{(own - other).mean():+.1f}**"
+        rows.append([name, lead, *(f"{v:+.1f}" for v in figures), f"{own.mean():.1f}"])
+    header = ["mean gain", "over the input", "least over the input", "least gain", "dB"]
+    return table(["noise", *header], rows)
+
+
+def _trials(trial, kinds, pictures):
+    return {
+        name: [trial(image, spoil, seed) for seed, image in enumerate(pictures)]
+        for name, spoil in kinds.items()
+    }
+
+
+def denoising():
+    return _noise_table(_trials(_denoising_trial, noises.TO_DENOISE, _pictures()))
+
+
+def deblurring():
+    results = _trials(_deblurring_trial, noises.TO_DEBLUR, _pictures())
+    on_stars = partial(_deblurring_trial, kernel=noises.KERNELS[0])
+    kinds = {f"stars, {n} photons": partial(noises.photons, n) for n in (50, 1000)}
+    return _noise_table(results | _trials(on_stars, kinds, signals.star_fields()))
 
 
 def bm3d():
@@ -195,6 +259,8 @@ def own_file(path):
 
 TABLES = {
     "photographs": photographs,
+    "denoising": denoising,
+    "deblurring": deblurring,
     "bm3d": bm3d,
     "scan": lambda: scan(*signals.simulated_scan()),
     "recordings": lambda: recordings(signals.recordings()),

@@ -23,6 +23,15 @@ def photograph(name, side=256, is_grey=True):
     return image.mean(axis=2, keepdims=True) if is_grey else image
 
 
+def star_fields():
+    """Three pieces of the Hubble deep field, on a sky that is nearly black."""
+    sky = data.hubble_deep_field().mean(axis=2, keepdims=True)
+    pieces = [
+        sky[start : start + 128, start : start + 128] for start in (100, 350, 600)
+    ]
+    return [np.clip(each - np.median(each), 0, None) + 2 for each in pieces]
+
+
 def variable_density(shape, fraction, rng):
     """A mask whose density falls with the squared frequency; the zero one is first."""
     radius = np.hypot(fft.fftfreq(shape[0])[:, None], fft.fftfreq(shape[1]))

@@ -11,7 +11,7 @@ from .._params import check_choice, check_flag, check_integer, check_number
 from .._typing import Array, GroupsLike, MatrixLike
 from ..linalg import Design, as_design
 from ..solvers import Solution
-from ..solvers.bayesian.auto import bsbl_auto
+from ..solvers.bayesian.auto import DEFAULT_TOL, bsbl_auto
 from ..solvers.bayesian.em_and_bo import bsbl_bo, bsbl_em
 from ..solvers.bayesian.l1 import bsbl_l1
 from ..solvers.bayesian.model import Dictionary
@@ -26,7 +26,7 @@ from .base import BlockSparseRegressor
 
 # Each solver with its default tolerance.
 _SOLVERS: dict[str, tuple[Solver, float]] = {
-    "auto": (bsbl_auto, 1e-3),
+    "auto": (bsbl_auto, DEFAULT_TOL),
     "em": (bsbl_em, 1e-4),
     "bo": (bsbl_bo, 5e-4),
     "l1": (bsbl_l1, 1e-3),

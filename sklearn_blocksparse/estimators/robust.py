@@ -24,6 +24,7 @@ from .._typing import Array, MatrixLike
 from .._warnings import warn
 from ._core.docs import fill_docstring
 from ._lasso.splits import splitter_router
+from ._robust.patterns import pattern_of_rejections
 from ._robust.residuals import Data
 from ._robust.reweighting import Fit, Reweighting
 from .base import BlockSparseRegressor
@@ -193,7 +194,7 @@ class RobustRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
         self.active_groups_ = active if is_split else active[0]
 
     def _warn(self, fits: list[Fit], n_present: int) -> None:
-        """Repeat the warnings of the last fits, and report too many outliers."""
+        """Repeat the warnings of the last fits, and report doubtful rejections."""
         for message, category in dict.fromkeys(w for f in fits for w in f.warnings):
             warn(message, category)
         n_rejected = n_present - min(np.count_nonzero(fit.weights) for fit in fits)
@@ -204,6 +205,8 @@ class RobustRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
                 "rows are sound, the estimator does not suit them, or their noise is "
                 "larger: give them a lower sample_weight, or raise threshold."
             )
+        for pattern in dict.fromkeys(filter(None, map(pattern_of_rejections, fits))):
+            warn(f"The rows that RobustRegressor rejected form a pattern. {pattern}")
 
     @property
     def signal_(self) -> Array:

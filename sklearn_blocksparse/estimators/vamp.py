@@ -12,6 +12,7 @@ from ..linalg import Design
 from ..linalg.rank import IndependentRows
 from ..operators import DCTBasis, OrthonormalBasis
 from ..solvers import Solution
+from ..solvers.bayesian.fallback import BayesianFallback
 from ..solvers.message_passing.baseline import BaselineRemoval
 from ..solvers.message_passing.denoiser import Denoiser
 from ..solvers.message_passing.priors import PRIORS
@@ -26,6 +27,7 @@ from ..solvers.support.offset import OffsetRemoval
 from ..solvers.support.scaling import groupwise_scales
 from ._core.basis import check_basis, in_basis, synthesis, to_signals
 from ._core.docs import fill_docstring
+from ._core.measurements import check_coverage
 from ._core.plan import Plan, Solver
 from ._core.problem import Problem
 from ._core.summary import FitSummary
@@ -42,7 +44,8 @@ class BlockVAMP(BlockSparseRegressor):
     X, so it handles millions of unknowns.
 
     It is made for random measurements. Where the columns of X are strongly correlated,
-    as under a blur or on a fine grid, it can fail, and warns: use :class:`BSBL` there.
+    as under a blur or on a fine grid, it solves by the method of :class:`BSBL` instead,
+    or of :class:`EBSBL` for clusters. If X is too large for that, it warns.
     For a recording or an image, :class:`PatchMixture` is slower but more accurate.
 
     Parameters
@@ -186,6 +189,7 @@ class BlockVAMP(BlockSparseRegressor):
             solver = BaselineRemoval(
                 plain,
                 make_solver,
+                problem.groups,
                 Baselines(problem.design, shape, problem.n_parts),
                 design,
                 synthesis(self.basis, problem),
@@ -196,7 +200,7 @@ class BlockVAMP(BlockSparseRegressor):
 
     def _message_passing(
         self, problem: Problem, design: Design, rows: IndependentRows
-    ) -> MessagePassing:
+    ) -> BayesianFallback:
         """Return the solver for a design, whose columns are those of the basis."""
         groups, shifts, scales = problem.groups, None, None
         if self.basis is not None and self.n_shifts > 1:
@@ -217,7 +221,7 @@ class BlockVAMP(BlockSparseRegressor):
             is_shared=self.shared_support or self.shared_prior,
             learn_correlation=self.learn_correlation,
         )
-        return MessagePassing(
+        solver = MessagePassing(
             stage,
             groups,
             rows,
@@ -230,6 +234,14 @@ class BlockVAMP(BlockSparseRegressor):
             max_iter=self.max_iter,
             tol=self.tol,
         )
+        is_line = self._grid(problem) == (problem.n_features,)
+        return BayesianFallback(
+            solver,
+            design,
+            problem.n_parts,
+            self.learn_correlation,
+            has_clusters=self.prior == "clusters" and is_line,
+        )
 
     def _summary(self, n_features: int) -> FitSummary:
         return replace(
@@ -238,6 +250,16 @@ class BlockVAMP(BlockSparseRegressor):
             basis=self.basis,
             is_included=np.atleast_2d(self.inclusion_probability_).T > 0.5,
         )
+
+    def _check_fit(self, problem: Problem, solutions: list[Solution]) -> None:
+        if self.basis is None:
+            super()._check_fit(problem, solutions)
+            return
+        is_measured = problem.raw_design.tdot(problem.raw_targets).any(axis=1)
+        if problem.n_parts == 1 and is_measured.any() and not is_measured.all():
+            in_the_basis = replace(problem, X=self.basis.transform(problem.X))
+            fit = replace(solutions[0], coef=np.atleast_2d(self.basis_coef_).T)
+            check_coverage(type(self).__name__, in_the_basis, [fit])
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         failures = [each.failure for each in solutions if not each.converged]
@@ -254,18 +276,13 @@ class BlockVAMP(BlockSparseRegressor):
                 f"The residual holds far more noise than lam={self.lam!r} allows. "
                 "Raise lam, or leave it at None to learn it."
             )
-        if failure == "rows":
-            return "X has too few rows to tell its groups apart. Measure more."
-        cause = "The iteration was unsteady, as it is when X is far from random."
-        if failure == "coherence":
-            cause = (
-                "Columns of X are too alike or too unevenly measured, as with missing "
-                "samples, blurs and correlated features."
-            )
+        cause = (
+            "Columns of X are too alike or too unevenly measured, as with missing "
+            "samples, blurs and correlated features."
+        )
         cure = "For a recording or an image, use PatchMixture, with no basis."
         if self.basis is None:
-            other = "EBSBL" if self.prior == "clusters" else "BSBL or BlockOMP"
-            cure = f"For a table or a signal that is itself sparse, use {other}. {cure}"
+            cure = f"For a table or a sparse signal, use BlockOMP. {cure}"
         return f"{cause} The result is its best iterate. {cure}"
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:

@@ -317,3 +317,21 @@ def test_bad_input(model, unit, message):
 @parametrize_with_checks([RobustRegressor(sb.BlockOMP())])
 def test_it_follows_the_scikit_learn_api(estimator, check):
     check(estimator)
+
+
+def test_rejected_strokes_are_reported():
+    rng, page = np.random.default_rng(0), np.full((48, 48), 255.0)
+    for top, left in rng.integers(2, 42, (24, 2)):
+        page[top : top + 5, left] = page[top, left : left + 3] = 0
+    known = rng.random(page.shape) < 0.7
+    y = (page + rng.normal(size=page.shape))[known]
+    with pytest.warns(UserWarning, match="form a pattern. They lie next to each other"):
+        RobustRegressor(sb.PatchMixture()).fit(Mask(known), y)
+
+
+def test_rejecting_most_non_zeros_of_a_target_is_reported():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(400, 12))
+    y = (rng.random(400) < 0.1) * np.exp(3 + X[:, 0] + 0.5 * rng.normal(size=400))
+    with pytest.warns(UserWarning, match="form a pattern. y mostly has one value"):
+        RobustRegressor(sb.PoissonGroupLassoCV()).fit(X, y)

@@ -25,6 +25,7 @@ from .posterior import Posterior
 from .pruning import groups_to_prune
 from .run import Run
 
+DEFAULT_TOL = 1e-3
 # Iterations before pruning starts. A given noise variance cannot collapse, so pruning
 # can then wait for better evidence.
 _WARM_UP, _WARM_UP_WITH_KNOWN_NOISE = 4, 12

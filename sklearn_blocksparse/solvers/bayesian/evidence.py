@@ -136,7 +136,9 @@ def _gain_of_clustering(posterior: Posterior) -> float:
     if posterior.model.groups.overlaps or not scale:
         return 0.0
     correlation = np.clip(used @ around / scale, 0.0, 0.99)
-    return float(-len(used) * np.log1p(-(correlation**2)))
+    saved = -len(used) * np.log1p(-(correlation**2))
+    # On a fine grid that would exceed what the groups' places cost in the first place.
+    return float(min(saved, posterior.dof.sum() * gain_by_chance(posterior) / 2))
 
 
 def may_fit_only_noise(posterior: Posterior) -> bool:

@@ -7,7 +7,7 @@ corrected afterwards.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -16,10 +16,12 @@ from ...linalg import Design
 from ...linalg.complement import Complement
 from ...linalg.krylov import column_energies
 from ...linalg.rank import IndependentRows
+from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
 from ..support.baseline import Baselines
 from ..support.hum import Hum, find_hums, tone_curves
-from .vamp import MessagePassing
+
+_Solver: TypeAlias = Callable[[Array, Tick], list[Solution]]
 
 # An offset is removed if it leaves less than this share of the energy of y. A smaller
 # one does no harm, and its estimate could put non-zeros into a sparse signal.
@@ -65,8 +67,9 @@ class BaselineRemoval:
         Whether the basis is of cosines, in which a trace is sparse.
     """
 
-    solver: MessagePassing
-    make_solver: Callable[[Design, IndependentRows], MessagePassing]
+    solver: _Solver
+    make_solver: Callable[[Design, IndependentRows], _Solver]
+    groups: Groups
     baselines: Baselines
     design: Design
     synthesis: Design
@@ -131,7 +134,7 @@ class BaselineRemoval:
 
     def _plus(self, solutions: list[Solution], coef: Array) -> list[Solution]:
         """Add coefficients in place. A group that they dominate counts as included."""
-        norms = self.solver.groups.norms
+        norms = self.groups.norms
         for solution, own in zip(
             solutions, np.hsplit(coef, len(solutions)), strict=True
         ):

@@ -1,8 +1,7 @@
-"""A whole fit: iterate, form the estimate, try an exact fit, and check the support."""
+"""A whole fit: iterate, form the estimate, try an exact fit, and name any failure."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -12,32 +11,22 @@ from ...linalg.cholesky import inverse_or_zero
 from ...linalg.rank import IndependentRows
 from ...structures import Groups
 from ..solution import Solution, Tick, no_tick
-from ..support.criteria import ModelSelectionCriterion
 from ..support.diagnosis import coherence
 from ..support.exact import exact_fit, leading_groups
-from ..support.local_search import LocalSearch, SearchObjective, is_affordable
-from ..support.refit import fit_groups
-from ..support.scores import GroupScores
 from .cycle_spinning import CycleSpinning
 from .denoiser import Denoiser
 from .gaussian import Gaussian, extrinsic, row_energies, row_products
 from .lmmse import LMMSEStage
 from .loop import State, iterate
 from .posterior import final_posterior
-from .priors import IndependentPrior
 
 # An exact fit is tried below this estimated NMSE.
 _EXACT_FIT_NMSE = 1e-5
 # A converged fit has at most this reduced chi-square, plus four standard errors. Above
 # it, the residual contradicts the estimated variances.
 _MAX_FINAL_CHI_SQUARE = 2.0
-# The squared distance to the local search's fit may be this many times the estimated
-# squared error. Both fits have errors, so even on the right support they differ. The
-# second number holds for a sparse fit whose support the search beats by the third, in
-# description length.
-_MAX_DISAGREEMENT, _MAX_DISAGREEMENT_IN_DOUBT, _CLEAR_GAIN = 6.0, 2.0, 4.0
-# With fewer rows than this, or than a group has columns, any columns look alike.
-_MIN_ROWS = 10
+# The failure of a fit whose columns are too far from random.
+UNSUITED = "unsuited"
 
 
 @dataclass
@@ -119,6 +108,8 @@ class MessagePassing:
         # Repeated wide oscillations show that the errors are not the white ones that
         # VAMP assumes, even if damping then brings the iteration to rest.
         oscillated = state.n_oscillations[:, 0] >= 2
+        if self.shared_support:
+            oscillated[:] = oscillated.mean() > 0.5
         for t, y in enumerate(targets.T[:, :, None]):
             details = {
                 "lam": float(noise[t] if self.lam is None else self.lam),
@@ -127,14 +118,12 @@ class MessagePassing:
             }
             fit = Solution(coef[t][:, None], n_iter, converged[t], details)
             is_exact = may_be_exact[t] and not self.lam and self._try_exact_fit(fit, y)
-            if converged[t] and not is_exact:
-                if self.shared_support:
-                    fit.converged = bool(oscillated.mean() <= 0.5)
-                elif oscillated[t] or (is_sparse[t] and self._looks_coherent(fit, y)):
-                    fit.converged = self._is_confirmed(fit, y, errors[t], oscillated[t])
-            if not fit.converged:
+            if not is_exact:
                 is_misfit = state.chi_square[t, 0] >= max_chi_square
-                fit.failure = self._failure(fit, y, is_misfit, oscillated[t])
+                fit.failure = self._failure(
+                    fit, y, is_misfit, oscillated[t], is_sparse[t]
+                )
+                fit.converged = not fit.failure
             if self.scales is not None:
                 fit.coef = fit.coef * self.scales[:, None]
                 details["variance"] = details["variance"] * self.scales**2
@@ -198,71 +187,29 @@ class MessagePassing:
             details["lam"], details["variance"] = 0.0, np.zeros(len(coef))
         return coef is not None
 
-    @cached_property
-    def _scores(self) -> GroupScores:
-        return GroupScores(self.stage.design, self.groups)
-
-    def _looks_coherent(self, solution: Solution, y: Array) -> bool:
-        design, coef = self.stage.design, solution.coef
-        if not design.has_cheap_norms:
-            return False
-        return coherence(design, self.groups, coef, y - design.dot(coef)).across
-
-    def _is_confirmed(
-        self, solution: Solution, y: Array, error: float, oscillated: bool
-    ) -> bool:
-        """Check a doubtful fit against a local search.
-
-        On coherent columns VAMP can converge to wrong ones, and be sure of them. A
-        confirmed ``solution`` may be corrected in place.
-        """
-        design, groups, coef = self.stage.design, self.groups, solution.coef
-        support = np.flatnonzero(solution.details["inclusion_probability"] > 0.5)
-        n_columns = groups.sizes[support].sum()
-        if not is_affordable(design.shape[1], n_columns, len(support)):
-            return not oscillated
-        resolution = 100 * design.precision.dependence
-        criterion = ModelSelectionCriterion(self.rows, y, len(groups), resolution)
-        search = LocalSearch(self._scores, SearchObjective(criterion), no_tick)
-        found = search.search([support[:0], support])
-        ids = np.array(found.ids, dtype=np.intp)
-        other = fit_groups(design, groups, ids, y)[0]
-        rss = np.sum((y - design.dot(fit_groups(design, groups, support, y)[0])) ** 2)
-        denoiser = self.make_denoiser(n_joint_signals=1)
-        ours, theirs = (
-            denoiser.prior.n_choices(np.isin(denoiser.order, each))
-            for each in (support, ids)
-        )
-        gain = criterion.description_length(rss, n_columns, ours)
-        gain -= criterion.description_length(found.rss, found.rank, theirs)
-        is_sparse, distance = np.count_nonzero(coef) <= n_columns, (other - coef) ** 2
-        if not (is_sparse and abs(gain) > _CLEAR_GAIN):
-            return bool(distance.sum() <= _MAX_DISAGREEMENT * error)
-        if gain < 0:  # The search knows nothing of the prior's structure.
-            return True
-        is_near = bool(distance.sum() <= _MAX_DISAGREEMENT_IN_DOUBT * error)
-        if is_near and isinstance(denoiser.prior, IndependentPrior):
-            # The search has mended a few groups, so its fit is the better.
-            details, changed = solution.details, np.setxor1d(support, ids)
-            inclusion = details["inclusion_probability"]
-            inclusion[changed] = 1 - inclusion[changed]
-            details["variance"] = details["variance"] + distance[:, 0]
-            solution.coef = other
-        return is_near
-
     def _failure(
-        self, solution: Solution, y: Array, is_misfit: bool, oscillated: bool
+        self,
+        solution: Solution,
+        y: Array,
+        is_misfit: bool,
+        oscillated: bool,
+        is_sparse: bool,
     ) -> str:
-        """Name the cause: "max_iter", "lam", "rows", "coherence" or "oscillation"."""
-        if solution.n_iter == self.max_iter and not oscillated:
-            return "max_iter"
-        if is_misfit and self.lam is not None and not oscillated:
-            return "lam"
-        if len(y) < max(_MIN_ROWS, self.groups.sizes.min()):
-            return "rows"
+        """Name the cause, if a fit cannot be trusted: "max_iter", "lam" or unsuited.
+
+        On coherent columns VAMP can converge to wrong ones, and be sure of them.
+        """
+        if oscillated:
+            return UNSUITED
+        if not solution.converged:
+            if solution.n_iter == self.max_iter:
+                return "max_iter"
+            return "lam" if is_misfit and self.lam is not None else UNSUITED
         design, coef = self.stage.design, solution.coef
-        is_coherent = any(coherence(design, self.groups, coef, y - design.dot(coef)))
-        return "coherence" if is_coherent else "oscillation"
+        if not (is_sparse and design.has_cheap_norms):
+            return ""
+        found = coherence(design, self.groups, coef, y - design.dot(coef))
+        return UNSUITED if found.across else ""
 
 
 def _joined(solutions: list[Solution], nonzero: Array) -> Solution:

@@ -36,11 +36,13 @@ _MAX_PRECISION = 30.0
 # The shares of a blur's greatest gain above which a frequency passes, and below which
 # it may be shut out. Those form rings: at most so many, of so many frequencies or more.
 _PASS_GAIN, _STOP_GAIN = 0.1, 0.02
-_MAX_BANDS, _MIN_BAND = 32, 200
+_MAX_BANDS, _MIN_BAND = 32, 400
 # A band is shut out if the signal is expected to have under this share of its power.
 _LEAK = 0.5
 # The noise in the pass band is at most this many times the loudest that is shut out.
-_MAX_RISE = 2.0
+_MAX_RISE = 3.0
+# The bands of white noise differ by up to this factor.
+_SCATTER = 1.5
 
 
 @dataclass
@@ -161,6 +163,9 @@ def _noise_spectrum(patches: Patches, power: Array) -> Array:
     trust = np.interp(ratio, [_TEXTURE_RATIO, _NOISE_RATIO], [0, 1])
 
     levels = patches.by_band(flat)
+    # The spectrum of grain levels off towards low frequencies, and a texture's rises.
+    highest = levels[1] * max(levels[1] / (levels[2] or np.inf), 1.0)
+    flat[patches.bands == 0] *= min(highest / (levels[0] or 1.0), 1.0)
     white = np.minimum(_white_part(levels[:-1], levels[1:]), levels[1:]).clip(0)
     # The power of noise does not rise with frequency.
     white = np.maximum.accumulate(np.r_[white, white[-1]][::-1])[::-1][patches.bands]
@@ -209,7 +214,8 @@ def stop_band_variance(picture: Array, response: Array) -> float:
     if not levels:
         return 0.0
     # Noise that rises towards the pass band, as JPEG's does, is louder still inside it.
-    return max(levels) * min((max(levels) / min(levels)) ** 0.25, _MAX_RISE)
+    rise = (max(levels) / min(levels) / _SCATTER) ** 0.3
+    return max(levels) * float(np.clip(rise, 1, _MAX_RISE))
 
 
 def _loudest(spectra: Array) -> float:

@@ -223,3 +223,15 @@ def test_the_long_constant_column_of_a_binary_matrix_is_not_another_unit():
     assert groupwise_scales(centred_norms(as_design(X)), groups)[1] == pytest.approx(
         1 / 8, rel=0.3
     )
+
+
+@pytest.mark.parametrize("size", [1, 2, 8])
+def test_a_compressible_signal_is_not_pruned_to_nothing(size):
+    rng, losses = np.random.default_rng(0), []
+    for _ in range(3):
+        X = rng.standard_normal((100, 200))
+        w = rng.standard_normal(200) * np.exp(-np.arange(200) / 30)
+        fits = (BSBL(size, solver=s, fit_intercept=False) for s in ("auto", "bo"))
+        ours, papers = (np.sum((m.fit(X, X @ w).coef_ - w) ** 2) for m in fits)
+        losses.append(10 * np.log10(ours / papers))
+    assert np.mean(losses) < 1

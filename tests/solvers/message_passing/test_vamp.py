@@ -222,7 +222,7 @@ def test_refusals(params, message):
 
 
 @pytest.mark.parametrize("seed", range(7, 11))
-def test_wrong_neighbours_warn_and_mild_correlation_does_not(seed):
+def test_a_fine_grid_is_solved_as_by_bsbl_and_mild_correlation_well(seed):
     rng = np.random.default_rng(seed)
     low_pass = DCTBasis().analyse(np.eye(384)).T[:128]
     mild = rng.normal(size=(128, 385))
@@ -234,7 +234,9 @@ def test_wrong_neighbours_warn_and_mild_correlation_does_not(seed):
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             error = nmse(w, vamp(size).fit(X, y).coef_)
-        assert error < 1e-3 and not caught or caught and X is low_pass
+        rival = sb.BSBL(size, fit_intercept=False).fit(X, y)
+        assert not caught
+        assert error < (1.01 * nmse(w, rival.coef_) if X is low_pass else 1e-3)
 
 
 def test_the_unconverged_answer_on_a_blur_is_still_far_sharper_than_ridge():

@@ -10,6 +10,7 @@ import sklearn_blocksparse as sb
 from benchmarks.matrices import correlated_table
 from sklearn_blocksparse.metrics import nmse
 from sklearn_blocksparse.operators import WaveletBasis
+from sklearn_blocksparse.solvers.bayesian import fallback
 
 
 def message(model, X, y):
@@ -19,26 +20,21 @@ def message(model, X, y):
     return " ".join(str(each.message) for each in caught)
 
 
-def test_on_correlated_columns_it_matches_bsbl_or_recommends_it():
-    gains = []
-    for seed in range(6, 15):
-        (X, y, w), model = correlated_table(seed), sb.BlockVAMP()
-        said = message(model, X, y)
-        gain = nmse(w, model.coef_) / nmse(w, sb.BSBL().fit(X, y).coef_)
-        assert "too alike" in said and "BSBL" in said if said else gain < 2
-        gains += [gain] if said else []
-    assert np.mean(np.log10(gains)) > 0.3
-
-
-@pytest.mark.parametrize("seed", [72, 95])
-def test_a_few_wrong_neighbours_are_mended(seed):
+@pytest.mark.parametrize("seed", range(6, 15))
+def test_on_correlated_columns_it_is_as_good_as_bsbl(seed):
     (X, y, w), model = correlated_table(seed), sb.BlockVAMP()
     assert not message(model, X, y)
     assert nmse(w, model.coef_) < 1.2 * nmse(w, sb.BSBL().fit(X, y).coef_)
     assert np.array_equal(model.inclusion_probability_ > 0.5, model.coef_ != 0)
 
 
-def test_clusters_are_not_overruled_by_a_search_that_knows_none():
+def test_it_warns_of_correlated_columns_that_are_too_many_for_bsbl(monkeypatch):
+    monkeypatch.setattr(fallback, "_MAX_SIDE", 100)
+    X, y, _ = correlated_table(6)
+    assert "too alike" in message(sb.BlockVAMP(), X, y)
+
+
+def test_clusters_still_help_on_correlated_columns():
     for seed in range(4):
         X = correlated_table(seed, rho=0.8)[0]
         rng, w = np.random.default_rng(seed), np.zeros(400)
@@ -55,11 +51,6 @@ def test_a_parameter_at_fault_is_named_and_the_columns_are_not_blamed(params):
     assert f"Raise {next(iter(params))}" in said
     assert "alike" not in said and "BSBL" not in said
     assert not message(sb.BlockVAMP(), X, y)
-
-
-def test_too_few_rows_are_not_taken_for_coherence():
-    X, y, _ = correlated_table(0, (3, 160), rho=0.0)
-    assert "too few rows" in message(sb.BlockVAMP(4), X, y)
 
 
 def test_missing_samples_are_sent_to_an_estimator_that_does_better():

@@ -53,10 +53,6 @@ class Prior(ABC):
         ``likelihood`` is known up to a factor per group, and may be overwritten.
         """
 
-    def n_choices(self, is_active: Array) -> int:
-        """Return how many positions describe a support, given as a mask in order."""
-        return int(np.count_nonzero(is_active))
-
     def pooled(self, counts: Array) -> Array:
         """Add up the signals' expected counts, if they share the distribution."""
         return counts.sum(axis=0, keepdims=True) if self.is_shared else counts

@@ -1,7 +1,6 @@
 """States that persist from a group to its neighbours, along a chain or over a grid."""
 
 import numpy as np
-from scipy import ndimage
 
 from ...._typing import Array
 from .base import PSEUDO_COUNT, Prior, normalised, state_affinity
@@ -25,9 +24,6 @@ class ClusterPrior(Prior):
         # Messages of direction 2a travel forwards along axis a, and 2a + 1 backwards.
         shape = (1, 2 * len(self.grid), self.n_states, *self.grid)
         self.memory["messages"] = np.ones(shape, np.float32)
-
-    def n_choices(self, is_active: Array) -> int:
-        return int(ndimage.label(is_active.reshape(self.grid))[1])
 
     def _sticky_pairs(self, weights: Array) -> Array:
         """Return a joint distribution that mostly pairs similar states."""
