@@ -44,8 +44,9 @@ class PatchMixture(BlockSparseRegressor):
     Short pieces of a recording, or small squares of an image, resemble each other. This
     estimator learns a Gaussian mixture model of those patches from the measurements
     themselves. It alternates between denoising the estimate with that model and making
-    it agree with y (plug-and-play ADMM). The noise level is chosen on held-out rows, so
-    it needs no training data and no tuning.
+    it agree with y (plug-and-play ADMM). It measures the noise, which may differ
+    between channels, grow with brightness or be grainy, so it needs no training data
+    and no tuning.
 
     X may describe missing samples, a blur, MRI coils or random sums. A signal of a few
     hundred samples is too short to learn from, and is assumed sparse in short cosine
@@ -69,8 +70,8 @@ class PatchMixture(BlockSparseRegressor):
     n_components : int, default=32
         The maximum number of mixture components. A small signal gets fewer.
     lam : float or None, default=None
-        The noise variance, in the squared units of y. None finds it, and 0 means that
-        there is no noise.
+        The variance of white noise, in the squared units of y. None finds the noise,
+        and 0 means that there is none.
     bounds : (low, high) or None, default=None
         Limits on a real signal. Each is None, a number, or an array of the signal's
         shape. ``(0, None)`` keeps it non-negative. Arrays can say that a clipped sample
@@ -95,8 +96,8 @@ class PatchMixture(BlockSparseRegressor):
         ``coef_`` in the shape of the signal, with a last axis if there are several
         channels, and a first one for a 2-D ``y``.
     lam_ : float, or ndarray with one per independent signal
-        The noise variance; 0 if none was found. Noise far below the error of the
-        recovery can hardly be told from fine detail.
+        The noise variance of an average row; 0 if none was found. Noise far below the
+        error of the recovery can hardly be told from fine detail.
     held_out_score_ : float, or ndarray with one per independent signal
         The fraction of the variance of y that was explained on the held-out rows. Those
         are scattered, so this overstates the accuracy inside a gap.

@@ -64,12 +64,12 @@ class Noise:
     scales : ndarray of shape (n_channels,)
     row_scales, precisions : ndarray of shape (n_samples, 1)
         A row's variance is ``level`` over its precision.
+    has_levels : bool
+        Whether the levels of the channels and coils are known, relative to each other.
     level : float
         What is known of it before a recovery, whose errors may show more.
     spectrum : Spectrum or None
         The correlation between neighbours, if y samples the signal itself.
-    has_levels : bool
-        Whether the levels of the channels and coils are known, relative to each other.
     """
 
     scales: Array

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 import pytest
-from sklearn.exceptions import ConvergenceWarning
 
 import sklearn_blocksparse as sb
 from benchmarks.matrices import correlated_table
@@ -15,7 +14,7 @@ from sklearn_blocksparse.solvers.bayesian import fallback
 
 def message(model, X, y):
     with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ConvergenceWarning)
+        warnings.simplefilter("always")
         model.fit(X, y)
     return " ".join(str(each.message) for each in caught)
 
