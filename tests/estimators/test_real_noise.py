@@ -147,6 +147,12 @@ def test_a_given_lam_and_given_weights_are_honoured():
     assert barely.lam_ == 0.01 and np.std(barely.signal_ - noisy[..., 0]) < 0.2
 
 
+def test_noise_may_be_far_larger_than_the_signal():
+    noisy = GREY + 30 * normal(GREY.shape)
+    found = denoised(noisy, lam=1e6).signal_
+    assert found.std() < GREY.std() and abs(found.mean() - GREY.mean()) < 3
+
+
 def test_bounds_restore_clipped_peaks():
     time = np.arange(3000)
     phases = np.outer(time / 9 + np.sin(time / 200), [1, 2, 3, 5])

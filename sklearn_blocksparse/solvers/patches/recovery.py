@@ -186,7 +186,8 @@ class PatchRecovery:
         variance_unit = term.gain * unit**2
         if self.lam is None:
             noise = noise.at_least(choice.noise * variance_unit)
-        choice = choice._replace(noise=noise.level / variance_unit)
+        # A NumPy scalar would turn the iterates into double precision.
+        choice = choice._replace(noise=float(noise.level / variance_unit))
         if noise.spectrum is not None and noise.level:
             patches.coloured = noise.spectrum, choice.noise**0.5
         signal = unit * admm.final_pass(choice)
