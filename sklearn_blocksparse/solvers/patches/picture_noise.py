@@ -36,7 +36,7 @@ _MAX_PRECISION = 30.0
 # The shares of a blur's greatest gain above which a frequency passes, and below which
 # it may be shut out. Those form rings: at most so many, of so many frequencies or more.
 _PASS_GAIN, _STOP_GAIN = 0.1, 0.02
-_MAX_BANDS, _MIN_BAND = 32, 400
+_MAX_BANDS, _MIN_BAND = 32, 200
 # A band is shut out if the signal is expected to have under this share of its power.
 _LEAK = 0.5
 # The noise in the pass band is at most this many times the loudest that is shut out.
@@ -210,7 +210,8 @@ def stop_band_variance(picture: Array, response: Array) -> float:
         band = ring[leak[ring] <= np.median(leak[ring])]
         measured, leaked = _loudest(spectra[band]), leak[band].mean()
         if leaked < _LEAK * measured:
-            levels.append(measured - leaked)
+            # Less a standard error, or the loudest band would be so by chance.
+            levels.append((measured - leaked) * (1 - np.sqrt(2 / len(band))))
     if not levels:
         return 0.0
     # Noise that rises towards the pass band, as JPEG's does, is louder still inside it.

@@ -34,6 +34,8 @@ _NEGLIGIBLE_SIGMA = 1e-7
 # Fractions of the largest lam. A lower one takes fewer but harder lassos, so it falls
 # from the first to the second, and to the third only while y is not fitted.
 _FIRST_LAM, _LAST_LAM, _LOWEST_LAM = 1e-2, 1e-5, 1e-11
+# At the lowest, rounding rules the lassos, and more steps than this gain nothing.
+_STEPS_AT_LOWEST_LAM = 3
 
 # The latent coefficients, the number of iterations, and whether they converged.
 _Result: TypeAlias = tuple[Array, int, bool]
@@ -131,7 +133,8 @@ class BasisPursuit:
         """Solve for ``sigma = 0``, with a falling lam."""
         lasso = partial(solver.solve, max_iter=_LASSO_MAX_ITER)
         lam, inner_tol = _FIRST_LAM * lam_max, 1e-2
-        coef, dual = None, np.zeros(y.shape)
+        coef, dual, n_at_lowest = None, np.zeros(y.shape), 0
+        scale = lam_max / self.design.column_norms.ratio()
         for n_iter in range(1, max_iter + 1):
             tick()
             penalty = self.penalty.scaled(lam)
@@ -142,10 +145,12 @@ class BasisPursuit:
             polished, gap = self._polish(y, fit, dual)
             if gap <= tol:
                 return polished, n_iter, True
-            lowest = _LAST_LAM if np.isfinite(gap) else _LOWEST_LAM
-            lowest *= lam_max / self.design.column_norms.ratio()
+            n_at_lowest += lam < 2 * _LOWEST_LAM * scale
+            if n_at_lowest == _STEPS_AT_LOWEST_LAM:
+                break
+            lowest = scale * (_LAST_LAM if np.isfinite(gap) else _LOWEST_LAM)
             lam, inner_tol = max(0.1 * lam, min(lam, lowest)), 0.03 * inner_tol
-        return polished, max_iter, False
+        return polished, n_iter, False
 
     def _polish(self, y: Array, fit: Fit, dual: Array) -> tuple[Array, float]:
         """Fit y exactly on the support; return that and its relative duality gap."""
