@@ -191,7 +191,7 @@ def test_the_stop_band_holds_the_planted_noise(kernel):
     noisy = ndimage.convolve(SCENE, KERNELS[kernel])[50:306, 100:356, None]
     noisy += 3 * normal(noisy.shape)
     response = np.pad(KERNELS[kernel], (0, 256 - len(KERNELS[kernel])))
-    assert 0.9 < stop_band_variance(noisy, response) / 9 < 2
+    assert 0.9 < stop_band_variance(noisy, response) / 9 < 1.6
 
 
 def test_whitening_is_undone_by_its_inverse():

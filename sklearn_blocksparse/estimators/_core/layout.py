@@ -90,6 +90,8 @@ def check_bounds(
 
 def warn_of_wide_gaps(is_missing: Array, patch_size: tuple[int, ...]) -> None:
     """Warn of a region without measurements that no patch can bridge."""
+    if not is_missing.any():
+        return
     # A patch of an image also reaches in from the sides, and so fills twice as much.
     sides = np.multiply(patch_size, 1 if is_missing.ndim == 1 else 2)
     sides = np.minimum(sides, is_missing.shape)

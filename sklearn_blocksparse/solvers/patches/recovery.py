@@ -176,9 +176,9 @@ class PatchRecovery:
             admm, unit = self._admm(
                 y, noise, is_held_out, baseline, tones, patches, tick
             )
+            admm.n_iter = n_iter
             choice = admm.search(is_held_out)
-            n_iter += admm.n_iter
-            admm.n_iter = 0
+            n_iter = admm.n_iter
             noise = noise.with_levels_of(self.sensors, choice.errors)
             if noise is searched or not choice.noise:
                 break
@@ -197,8 +197,7 @@ class PatchRecovery:
                 signal = project(signal, _PROJECTION_SHIFT)
         error = choice.error * variance_unit / _power(term, y)
         signal *= noise.scales.repeat(self.n_parts)
-        n_iter += admm.n_iter
-        return signal, noise.mean_variance(), error, n_iter, unit * noise.scales
+        return signal, noise.mean_variance(), error, admm.n_iter, unit * noise.scales
 
     def _admm(
         self,

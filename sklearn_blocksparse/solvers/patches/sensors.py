@@ -55,7 +55,7 @@ class Sensors:
         return self.channels if self.coils is None else self.coils
 
     def channel_means(self, values: Array) -> Array:
-        """Return each channel's mean of a value per row; 1 where that is 0."""
+        """Return each channel's mean of a value per row; the largest if it is 0."""
         assert self.channels is not None
         is_present = self.term.weights[:, 0] > 0
         channels, count = self.channels[is_present], self.n_channels
@@ -78,9 +78,8 @@ class Sensors:
         """The picture that X makes of a bright point in the middle of the grid."""
         point, picture = np.zeros((2, *self.term.shape))
         point[(*(side // 2 for side in point.shape[:-1]), 0)] = 1.0
-        picture.ravel()[self.positions] = self.term.design.dot(point.reshape(-1, 1))[
-            :, 0
-        ]
+        rows = self.term.design.dot(point.reshape(-1, 1))
+        picture.ravel()[self.positions] = rows[:, 0]
         return picture[..., 0]
 
     @cached_property
