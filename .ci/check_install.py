@@ -17,6 +17,7 @@ assert nmse(coef, model.coef_) < 1e-10
 
 for needs_extra in (
     lambda: WaveletBasis().transform(Phi),
+    lambda: sklearn_blocksparse.GroupEncoder().fit(Phi),
     lambda: CoefficientDisplay.from_estimator(model),
     lambda: model.set_params(verbose=True).fit(Phi, y),
 ):

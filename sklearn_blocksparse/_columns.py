@@ -82,3 +82,37 @@ def compare_width(estimator: Any, shape: tuple[int, ...]) -> None:
             f"X has {shape[1]} features, but {type(estimator).__name__} is expecting "
             f"{expected} features as input.{hint if shape[0] == expected else ''}"
         )
+
+
+def take_fitted_columns(estimator: Any, table: Any, positions: Array) -> Any:
+    """Return the columns that had these positions in ``fit``, in the same container.
+
+    They are found by name, if the table has names and had them in ``fit``.
+    """
+    labels = column_labels(table)
+    if hasattr(estimator, "feature_names_in_") and str in map(type, labels):
+        wanted = estimator.feature_names_in_[positions].tolist()
+        positions = np.array(_find(labels, wanted), dtype=int)
+    else:
+        compare_names(estimator, column_names(table))
+        compare_width(estimator, table.shape)
+    if hasattr(table, "iloc"):
+        return table.iloc[:, positions]
+    if hasattr(type(table), "column_names"):
+        return table.select(positions.tolist())
+    return table[:, positions.tolist()]
+
+
+def _find(labels: list[Any], wanted: list[str]) -> list[int]:
+    if missing := sorted(set(wanted) - set(labels)):
+        raise ValueError(f"X lacks columns that were used in fit: {missing}.")
+    check_distinct([label for label in labels if label in wanted])
+    return [labels.index(name) for name in wanted]
+
+
+def check_distinct(names: Any) -> None:
+    """Refuse two columns of one name."""
+    distinct, counts = np.unique(names, return_counts=True)
+    if (counts > 1).any():
+        repeated = str(distinct[counts.argmax()])
+        raise ValueError(f"X has several columns named {repeated!r}.")

@@ -5,6 +5,7 @@ from typing import Any
 
 _EXTRA_AND_DISTRIBUTION = {
     "matplotlib": ("plot", "matplotlib"),
+    "pandas": ("tables", "pandas"),
     "pywt": ("wavelets", "PyWavelets"),
     "tqdm": ("progress", "tqdm"),
 }

@@ -1,5 +1,6 @@
 """Turning the matrices and targets that users bring into clean ones."""
 
+import re
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, TypeVar, cast
@@ -28,28 +29,37 @@ _TINY, _HUGE = 1e-40, 1e40
 Method = TypeVar("Method", bound=Callable[..., Any])
 
 
-def refuses_groups(fit: Method) -> Method:
-    """Make a ``fit`` explain where ``groups`` belongs, when it is given them.
+def refuses(name: str, advice: Callable[[Any], str]) -> Callable[[Method], Method]:
+    """Make a ``fit`` explain why it takes no such argument, when it is given one.
 
     The signature stays as it is, since scikit-learn reads it to route metadata.
     """
 
-    @wraps(fit)
-    def checked_fit(self: Any, *args: Any, **kwargs: Any) -> Any:
-        if "groups" in kwargs:
-            name = type(self).__name__
-            advice = (
-                f"Give groups of features to the constructor: {name}(groups=...)."
-                if hasattr(self, "groups")
-                else "This estimator does not group its features."
-            )
-            raise TypeError(
-                f"{name}.fit takes no groups. {advice} Groups of samples go to the "
-                "search or cross-validation that splits them."
-            )
-        return fit(self, *args, **kwargs)
+    def decorate(fit: Method) -> Method:
+        @wraps(fit)
+        def checked_fit(self: Any, *args: Any, **kwargs: Any) -> Any:
+            if name in kwargs:
+                owner = type(self).__name__
+                raise TypeError(f"{owner}.fit takes no {name}. {advice(self)}")
+            return fit(self, *args, **kwargs)
 
-    return cast(Method, checked_fit)
+        return cast(Method, checked_fit)
+
+    return decorate
+
+
+def _where_groups_belong(model: Any) -> str:
+    advice = "This estimator does not group its features."
+    if hasattr(model, "groups"):
+        call = f"{type(model).__name__}(groups=...)"
+        advice = f"Give groups of features to the constructor: {call}."
+    return (
+        f"{advice} Groups of samples go to the search or cross-validation that splits "
+        "them."
+    )
+
+
+refuses_groups = refuses("groups", _where_groups_belong)
 
 
 def is_operator(X: MatrixLike) -> bool:
@@ -255,9 +265,16 @@ def _refuse_labels(y: Array) -> None:
             try:
                 float(value)
             except ValueError:
+                text = str(value)
+                advice = (
+                    "If that is a number with a decimal comma or thousands, read the "
+                    'file with decimal="," or thousands=",", and remove any unit.'
+                    if re.fullmatch(r"\W*\d[\d\W]*", text)
+                    else "For labels of classes, use LogisticGroupLassoCV or "
+                    "LogisticGroupLasso."
+                )
                 raise ValueError(
-                    f"y must hold numbers, but it holds the text {str(value)!r}. For "
-                    "labels of classes, use LogisticGroupLassoCV or LogisticGroupLasso."
+                    f"y must hold numbers, but it holds the text {text!r}. {advice}"
                 ) from None
 
 

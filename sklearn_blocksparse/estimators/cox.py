@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.exceptions import UndefinedMetricWarning
 
-from .._inputs import check_sample_weight, check_targets
+from .._inputs import check_sample_weight, check_targets, refuses
 from .._params import check_choice
 from .._typing import Array, GroupsLike, MatrixLike
 from .._warnings import warn
@@ -18,7 +18,15 @@ from ._core.docs import fill_docstring
 from ._core.problem import Problem
 from ._lasso.base import AtOneAlpha, BaseLikelihood
 from ._lasso.search import CrossValidated, fit_with_offset
-from ._lasso.survival import check_survival, concordant_pairs
+from ._lasso.survival import check_survival, concordant_pairs, in_days
+
+_refuses_strata = refuses(
+    "strata",
+    lambda model: (
+        "Strata are not supported: all rows share one baseline hazard. Fit "
+        "each stratum by itself, or make it a column of X whose group has weight 0."
+    ),
+)
 
 
 class BaseCox(BaseLikelihood):
@@ -27,6 +35,7 @@ class BaseCox(BaseLikelihood):
     ties: str
     # The baseline hazard acts as an intercept: only the centred columns matter.
     fit_intercept = True
+    fit = _refuses_strata(BaseLikelihood.fit)
 
     def _check_params(self) -> None:
         super()._check_params()
@@ -80,7 +89,7 @@ class BaseCox(BaseLikelihood):
             Minus the log of ``predict_survival_function``.
         """
         scores = self._scores(X, offset)
-        times = self.event_times_ if times is None else np.asarray(times)
+        times = self.event_times_ if times is None else in_days(np.asarray(times))
         if times.dtype.kind not in "iuf" or times.ndim > 1 or not np.all(times >= 0):
             raise ValueError(
                 "times must be a number or a list of numbers, none negative or missing."
@@ -271,7 +280,7 @@ class CoxGroupLassoCV(CrossValidated, BaseCox):
     [1]
     """
 
-    fit = fit_with_offset
+    fit = _refuses_strata(fit_with_offset)
     _loss_name = "partial likelihood deviance"
     # The loss falls without end if the times can be ranked perfectly.
     _negligible_loss = 1e-2

@@ -1,8 +1,6 @@
 """A raw data frame as groups of scaled columns, and a pipeline that begins with it."""
 
 import re
-from collections import Counter
-from importlib import import_module
 from math import ceil
 from typing import Any
 
@@ -11,15 +9,16 @@ from sklearn.base import TransformerMixin, clone
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.utils.validation import check_is_fitted
 
-from .._columns import column_names, compare_names, compare_width, record_columns
+from .._columns import check_distinct, column_names, record_columns, take_fitted_columns
+from .._extras import import_extra
 from .._params import check_choice, check_flag, check_integer
 from .._stored import StoredEstimator
 from .._typing import Array
 from .._warnings import warn
 from ..frames.columns import as_table, split_columns
-from ..frames.notation import infer_notations, settle_notations
-from ..frames.suspects import warn_of_empty_rows
-from ..frames.variable import Unusable, Variable
+from ..frames.notation import Notation, kind_of, read_columns
+from ..frames.suspects import MANY_LEVELS, warn_of_empty_rows
+from ..frames.variable import Encoded, Unusable, Variable, side_by_side
 from ..structures.prefix import SOURCE_MARK, by_prefix
 
 # A level in this share of the rows is never rare, however small the table.
@@ -34,6 +33,7 @@ class GroupEncoder(TransformerMixin, StoredEstimator):
     It takes pandas, polars and Arrow tables with numbers, text, categoricals,
     booleans, dates and missing values. Text that holds numbers or dates is read as
     such. The output is named ``source::part``, which :func:`by_prefix` splits exactly.
+    It needs pandas, and for a polars table also pyarrow.
 
     A group's columns are centred and uncorrelated, and a larger group is scaled down
     more. An irrelevant category of many levels is then about as likely to be selected
@@ -44,8 +44,9 @@ class GroupEncoder(TransformerMixin, StoredEstimator):
     splines : int, default=0
         The number of spline columns for each number or date; 0 or 1 is a straight
         line. A column with few distinct values gets fewer.
-    max_categories : int or None, default=50
+    max_categories : int or None, default=1000
         The maximum number of levels per category, counting all rare levels as one.
+        Levels that differ only in case, or in spaces at their ends, are one level.
     min_frequency : int, default=5
         Levels that occur in fewer rows are pooled into one, unless they make up 5% of
         the rows or the column has only two levels. The pooled level, and missing
@@ -88,7 +89,7 @@ class GroupEncoder(TransformerMixin, StoredEstimator):
         self,
         splines: int = 0,
         *,
-        max_categories: int | None = 50,
+        max_categories: int | None = MANY_LEVELS,
         min_frequency: int = 5,
         decimal: str | None = None,
         dayfirst: bool | None = None,
@@ -119,7 +120,7 @@ class GroupEncoder(TransformerMixin, StoredEstimator):
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """Fit the encoder and return the columns of X, which is read only once."""
-        return np.hstack(self._fit(X))
+        return side_by_side(self._fit(X))
 
     def _check_params(self) -> None:
         check_integer("splines", self.splines, minimum=0)
@@ -130,32 +131,36 @@ class GroupEncoder(TransformerMixin, StoredEstimator):
         if self.dayfirst is not None:
             check_flag("dayfirst", self.dayfirst)
 
-    def _fit(self, X: Any) -> tuple[Array, ...]:
+    def _fit(self, X: Any) -> list[Encoded]:
         self._check_params()
         table = as_table(X)
         record_columns(self, column_names(table), table.shape[1])
-        names = self._source_names()
-        if repeated := [name for name, count in Counter(names).items() if count > 1]:
-            raise ValueError(f"X has several columns named {repeated[0]!r}.")
-        columns = split_columns(table, names)
-        notations = infer_notations(columns, self.decimal, self.dayfirst)
+        check_distinct(self._source_names())
+        columns = split_columns(table, self._source_names())
+        given = [Notation(kind_of(c), self.decimal, self.dayfirst) for c in columns]
         min_count = min(self.min_frequency, ceil(_COMMON_SHARE * table.shape[0]))
-        options = self.splines, min_count, self.max_categories
-        variables, dropped, encoded = {}, {}, []
-        for column, notation in zip(columns, notations, strict=True):
+        variables, dropped, groups, gaps = {}, {}, [], []
+        for column, (values, notation) in zip(
+            columns, read_columns(columns, given), strict=True
+        ):
             variable = Variable(column.name, notation)
             try:
-                encoded.append(variable.fit_transform(column, *options))
-                variables[column.name] = variable
+                if values is None:
+                    values = variable.fit_levels(column, min_count, self.max_categories)
+                else:
+                    variable.fit_numbers(column, values, self.splines)
+                groups.append(variable.fit_transform(values, min_count))
             except Unusable as reason:
                 dropped[column.name] = str(reason)
+            else:
+                variables[column.name] = variable
+                gaps.append(variable.is_missing(values))
         _report_dropped(dropped, table.shape)
-        groups, gaps = zip(*encoded, strict=True)
-        warn_of_empty_rows(np.column_stack(gaps))
+        warn_of_empty_rows(np.array(gaps).T)
         self._variables, self.dropped_ = variables, dropped
         self.kinds_ = {name: each.notation.kind for name, each in variables.items()}
         scales = [each.scale for each in variables.values()]
-        self.scale_ = np.repeat(scales, [group.shape[1] for group in groups])
+        self.scale_ = np.repeat(scales, [len(group.table) for group in groups])
         return groups
 
     def transform(self, X: Any) -> Any:
@@ -164,7 +169,8 @@ class GroupEncoder(TransformerMixin, StoredEstimator):
         Parameters
         ----------
         X : data frame or array-like of shape (n_samples, n_features)
-            A table with the columns seen in ``fit``. Their dtypes may differ.
+            A table with the columns that ``fit`` kept, which are found by name. Their
+            order and dtypes may differ, and other columns are ignored.
 
         Returns
         -------
@@ -172,14 +178,18 @@ class GroupEncoder(TransformerMixin, StoredEstimator):
             The groups, in the order of their sources.
         """
         check_is_fitted(self, "kinds_")
-        table = as_table(X)
-        compare_names(self, column_names(table))
-        compare_width(self, table.shape)
-        columns = split_columns(table, self._source_names())
-        columns = [column for column in columns if column.name in self._variables]
         variables = self._variables.values()
-        notations = settle_notations(columns, [each.notation for each in variables])
-        return np.hstack(list(map(Variable.transform, variables, columns, notations)))
+        positions = np.unique(self._source_positions())
+        table = take_fitted_columns(self, as_table(X), positions)
+        columns = split_columns(table, self._variables)
+        read = read_columns(columns, [each.notation for each in variables], is_new=True)
+        groups = [
+            variable.encode(variable.read(column, values))
+            for variable, column, (values, _) in zip(
+                variables, columns, read, strict=True
+            )
+        ]
+        return side_by_side(groups)
 
     def _source_names(self) -> Array:
         numbered = np.array([f"x{j}" for j in range(self.n_features_in_)], dtype=object)
@@ -297,18 +307,7 @@ def table_pipeline(estimator: Any, splines: int = 0, **encoder_params: Any) -> P
             f"got {estimator!r}."
         )
     encoder = GroupEncoder(splines, **encoder_params)
-    encoder.set_output(transform=_frame_library())
+    import_extra("pandas")
+    # A frame carries the columns' names to the estimator.
+    encoder.set_output(transform="pandas")
     return make_pipeline(encoder, model.set_params(**changes))
-
-
-def _frame_library() -> str:
-    """The library whose frame carries the names from the encoder to the estimator."""
-    for library in ("pandas", "polars"):
-        try:
-            import_module(library)
-        except ImportError:
-            continue
-        return library
-    raise ImportError(
-        "table_pipeline needs a data frame: pip install pandas or polars."
-    )

@@ -19,7 +19,7 @@ from ._core.docs import fill_docstring
 from ._core.problem import Problem
 from ._core.summary import FitSummary
 from ._lasso.base import AtOneAlpha, BaseLikelihood
-from ._lasso.offsets import check_offset
+from ._lasso.offsets import check_offset, refuse_exposure
 from ._lasso.search import CrossValidated, fit_with_offset
 
 
@@ -31,6 +31,11 @@ class BasePoisson(RegressorMixin, BaseLikelihood):
 
     def _loss(self, problem: Problem) -> Loss:
         return Poisson()
+
+    def _prepare(self, problem: Problem) -> Problem:
+        if problem.offset is not None:
+            refuse_exposure(problem.offset[:, 0], problem.y, problem.weights)
+        return super()._prepare(problem)
 
     def _encode(self, y: Array, sample_weight: Any, n: int) -> tuple[Array, Any]:
         y = check_targets(y, n)
@@ -168,8 +173,7 @@ class PoissonGroupLasso(AtOneAlpha, BasePoisson):
 class PoissonGroupLassoCV(CrossValidated, BasePoisson):
     """:class:`PoissonGroupLasso`, with ``alpha`` chosen by the held-out deviance.
 
-    If ``cv`` is an integer and plain folds would leave one with too few non-zero
-    counts, those rows are spread evenly over the folds.
+    If ``cv`` is an integer, the non-zero counts are spread evenly over the folds.
 
     Parameters
     ----------

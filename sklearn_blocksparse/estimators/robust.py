@@ -94,9 +94,9 @@ class RobustRegressor(MetaEstimatorMixin, RegressorMixin, StoredEstimator):
     ([3, 40], True)
     """
 
-    # As in the Poisson estimators, routing needs no request for an offset.
+    # These can only be meant for the estimator, so routing needs no request for them.
     __metadata_request__fit: ClassVar = {"offset": True}
-    __metadata_request__predict: ClassVar = {"offset": True}
+    __metadata_request__predict: ClassVar = {"offset": True, "return_std": True}
     __metadata_request__score: ClassVar = {"offset": True}
 
     def __init__(self, estimator: Any, *, threshold: float = 4.5) -> None:

@@ -16,11 +16,11 @@ from sklearn.utils.metadata_routing import (
 )
 from sklearn.utils.validation import check_is_fitted
 
-from .._columns import column_names, compare_names, compare_width, record_columns
+from .._columns import column_labels, record_columns, take_fitted_columns
 from .._params import check_flag
 from .._stored import StoredEstimator
 from .._typing import Array, MatrixLike
-from ..frames.columns import as_table, take_columns
+from ..frames.columns import as_table, to_pandas
 from ..structures import Groups
 from ._core.docs import fill_docstring
 from ._core.steps import split_steps
@@ -147,12 +147,17 @@ class SelectGroups(MetaEstimatorMixin, SelectorMixin, StoredEstimator):
     def transform(self, X: MatrixLike) -> Any:
         """Return the columns of X that are in the kept groups."""
         selector = self._fitted()
+        # scikit-learn would turn another library's frame into one of a single dtype.
+        if column_labels(X) and self._output_container() == "pandas":
+            X = to_pandas(X)
         if not split_steps(selector.estimator_)[0]:
             return super(SelectGroups, selector).transform(X)
-        table = as_table(X)
-        compare_names(selector, column_names(table))
-        compare_width(selector, table.shape)
-        return take_columns(table, np.flatnonzero(selector.support_))
+        kept = np.flatnonzero(selector.support_)
+        return take_fitted_columns(selector, as_table(X), kept)
+
+    def _output_container(self) -> str:
+        own = getattr(self, "_sklearn_output_config", {})
+        return own.get("transform", get_config()["transform_output"])
 
     def inverse_transform(self, X: MatrixLike) -> Any:
         """Return X with zeros in place of the columns that were dropped."""

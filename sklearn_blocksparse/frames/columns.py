@@ -1,44 +1,66 @@
-"""Taking the columns out of a pandas, polars or Arrow table, or out of an array."""
+"""The columns of a pandas, polars or Arrow table, or of an array, and their cells."""
 
+import re
+import unicodedata
 from dataclasses import dataclass
+from decimal import Decimal
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from sklearn.utils import check_array
 
 from .._columns import column_labels
+from .._extras import import_extra
 from .._typing import Array
-from .cells import as_level, clean
+
+# Text that stands for no value in any column.
+_BLANKS = {"", "n/a", "#n/a", "nan", "null", "<na>"}
+# These do so only among numbers and dates, since "none" or "NA" may be a level.
+_PLACEHOLDERS = re.compile(r"n\.?a\.?|none|nil|nat|missing|\\n|[-–—.?*]+|#.+[!?]", re.I)
+# A byte order mark, a space of no width, and the padding of fixed-width exports.
+_INVISIBLE = "\ufeff\u200b\0"
 
 
 @dataclass(frozen=True)
 class Column:
-    """One raw column. ``categories`` is a list, perhaps empty, if its dtype has any."""
+    """A pandas series. ``categories`` is a list, perhaps empty, if it has any."""
 
     name: str
-    values: Array
-    categories: list[str] | None = None
+    series: Any
+    categories: list[Any] | None = None
 
     @cached_property
     def distinct(self) -> tuple[list[Any], Array]:
-        """The distinct cells, cleaned, and the position of each row among them."""
-        if self.values.dtype != object:
-            cells, codes = np.unique(self.values, return_inverse=True)
-            return [clean(cell) for cell in cells], codes
-        seen: dict[Any, int] = {}
-        hashable = (
-            cell if cell.__hash__ and type(cell) is not tuple else str(cell)
-            for cell in self.values
-        )
-        codes = np.array([seen.setdefault(cell, len(seen)) for cell in hashable])
-        return [clean(cell) for cell in seen], codes
+        """The distinct cells, as numbers or tidy text, and each row's; -1 if blank."""
+        series = self.series
+        if series.dtype == object:
+            # Lists and the like cannot be hashed.
+            series = series.map(_number_or_text, na_action="ignore")
+        codes, uniques = series.factorize()
+        cells = [_tidy(cell) for cell in uniques.tolist()]
+        is_kept = np.array([cell is not None for cell in cells], dtype=bool)
+        places = np.append(np.where(is_kept, is_kept.cumsum() - 1, -1), -1)
+        return [cell for cell in cells if cell is not None], places[codes]
 
-    @cached_property
-    def texts(self) -> list[str]:
-        """The distinct cells that are text."""
-        cells = self.distinct[0] if self.values.dtype.kind in "OSUT" else []
-        return [cell for cell in cells if isinstance(cell, str)]
+
+def _number_or_text(cell: Any) -> Any:
+    if isinstance(cell, str | Real | Decimal | np.bool_):
+        return cell
+    return cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell)
+
+
+def _tidy(cell: Any) -> Any:
+    if type(cell) is not str and not isinstance(cell := _number_or_text(cell), str):
+        return cell if cell == cell else None
+    text = " ".join(unicodedata.normalize("NFC", cell).strip(_INVISIBLE).split())
+    return None if text.lower() in _BLANKS else text
+
+
+def is_placeholder(cell: Any) -> bool:
+    """Whether a cell says that there is no number or date."""
+    return isinstance(cell, str) and bool(_PLACEHOLDERS.fullmatch(cell))
 
 
 def as_table(X: Any) -> Any:
@@ -54,45 +76,31 @@ def as_table(X: Any) -> Any:
     return check_array(X, dtype=dtype, ensure_all_finite=False, input_name="X")
 
 
-def split_columns(table: Any, names: Array) -> list[Column]:
+def to_pandas(table: Any) -> Any:
+    """Return a table as a pandas frame, in which integers beside nulls stay whole."""
+    pd = import_extra("pandas")
+    if not hasattr(type(table), "to_pandas"):
+        return pd.DataFrame(table, copy=False)
+    frame = table.to_pandas(integer_object_nulls=True)
+    for name, column in frame.loc[:, frame.dtypes == "O"].items():
+        if pd.api.types.infer_dtype(column) in ("integer", "boolean"):
+            frame[name] = pd.array(column.tolist())
+    return frame
+
+
+def split_columns(table: Any, names: Any) -> list[Column]:
     """Return the columns of what ``as_table`` returned."""
-    if isinstance(table, np.ndarray):
-        series = list(table.T)
-    elif hasattr(table, "iloc"):
-        series = [table.iloc[:, j] for j in range(len(names))]
-    else:
-        series = [table[label] for label in column_labels(table)]
-    return [_column(*each) for each in zip(names, series, strict=True)]
-
-
-def _column(name: str, series: Any) -> Column:
-    dtype = series.dtype if hasattr(series, "dtype") else series.type
-    is_categorical = str(dtype).lower().startswith(("categor", "enum", "dictionary"))
-    values = np.asarray(series)
-    if is_categorical and hasattr(series, "to_pylist"):
-        values = np.array(series.to_pylist(), dtype=object)  # This keeps Arrow's nulls.
-    if values.ndim != 1 or values.dtype.kind in "cV":
-        raise ValueError(
-            f"Column {name!r} has dtype {dtype}, which cannot be encoded. Split it "
-            "into columns of real numbers, text or dates."
-        )
-    if not is_categorical:
-        return Column(name, values)
-    # A polars Categorical has no order of its own; pandas' and an Enum have.
-    has_order = str(dtype).startswith(("category", "Enum"))
-    listed = dtype.categories if has_order else []
-    return Column(name, values, [as_level(clean(level)) for level in listed])
-
-
-def take_columns(table: Any, positions: Array) -> Any:
-    """Return some columns of what ``as_table`` returned, in the same container."""
-    if isinstance(table, np.ndarray):
-        return table[:, positions]
-    if hasattr(table, "iloc"):
-        return table.iloc[:, positions]
-    labels = column_labels(table)
-    return (
-        table[:, positions.tolist()]
-        if hasattr(table, "dtypes")
-        else table.select([labels[j] for j in positions])
-    )
+    columns = []
+    for name, (_, series) in zip(names, to_pandas(table).items(), strict=True):
+        if series.dtype.kind == "c":
+            raise ValueError(
+                f"Column {name!r} has dtype {series.dtype}, which cannot be encoded. "
+                "Split it into columns of real numbers, text or dates."
+            )
+        categories = None
+        if series.dtype == "category":
+            # In polars and Arrow, unordered categories are listed as they came.
+            has_order = series.cat.ordered or hasattr(table, "iloc")
+            categories = list(map(_tidy, series.cat.categories)) if has_order else []
+        columns.append(Column(name, series, categories))
+    return columns

@@ -4,18 +4,22 @@ A row without a usable value is NaN in all of them.
 """
 
 import re
+from collections import Counter
 from typing import Any
 
 import numpy as np
-from sklearn.preprocessing import OneHotEncoder, SplineTransformer
+from sklearn.preprocessing import SplineTransformer
 
 from .._typing import Array
+from .columns import is_placeholder
 
 # Beyond these quantiles a spline goes on as a straight line. A cubic there would be
 # set by a few extreme rows.
 _BOUNDARY_KNOTS = 0.025, 0.975
 _CUBIC = 3
 RARE = "(rare)"
+# The codes of a missing cell, and of a level that has no effect of its own.
+BLANK, OTHER = -1, -2
 
 
 class NumberExpansion:
@@ -31,6 +35,8 @@ class NumberExpansion:
         The name of each column.
     knots : ndarray or None
         On the range scaled to run from 0 to 1. None is a straight line.
+    limits : tuple of float
+        On that scale, where the splines go flat.
     """
 
     def __init__(self, known: Array, splines: int, rounding: float) -> None:
@@ -38,7 +44,7 @@ class NumberExpansion:
         is_constant = self.high - self.low <= rounding * np.abs(known).max()
         self.n_distinct = 1 if is_constant else len(np.unique(known))
         size = min(max(splines, 1), self.n_distinct - 1)
-        self.parts = ["value"] * size
+        self.parts, self.limits = ["value"] * size, (-np.inf, np.inf)
         self.knots: Array | None = None
         if size > 1:
             degree, x = min(size, _CUBIC), self._unit_range(known)
@@ -53,9 +59,9 @@ class NumberExpansion:
         return (values - self.low) / (self.high - self.low)
 
     def expand(self, known: Array) -> Array:
-        """Return the columns. Splines keep their last value outside the range."""
-        if not self.parts:
-            return np.empty((len(known), 0))
+        """Return the columns."""
+        if not (self.parts and len(known)):
+            return np.empty((len(known), len(self.parts)))
         x = self._unit_range(known)[:, None]
         if self.knots is None:
             return x
@@ -65,14 +71,14 @@ class NumberExpansion:
             extrapolation="linear",
             include_bias=False,
         ).set_output(transform="default")
-        return splines.fit(self.knots[:, None]).transform(x.clip(0, 1))
+        return splines.fit(self.knots[:, None]).transform(x.clip(*self.limits))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        # Format 3 held a fitted SplineTransformer, which other versions cannot run.
+        # Format 3 held a SplineTransformer, and was flat beyond the range.
         if "splines" in state:
             splines = state.pop("splines")
             state["knots"] = None if splines is None else splines.knots.ravel()
-        vars(self).update(state)
+        vars(self).update({"limits": (0.0, 1.0)} | state)
 
 
 class LevelExpansion:
@@ -80,43 +86,80 @@ class LevelExpansion:
 
     Attributes
     ----------
-    seen : set of str
-        Every level seen in fitting.
     levels : list of str
         Those that have an effect of their own, in order, and then the pool.
+    codes : dict
+        For the spellings of those levels, their positions. Rare ones are not stored.
+    kept : list of int
+        The levels that have a column.
     parts : list of str
         The name of each column.
+    has_rare : bool
+        Whether fitting saw other levels.
     """
 
     def __init__(
-        self, known: Array, order: list[str], min_count: int, max_categories: int | None
+        self, counts: Counter[str], order: list[Any], min_count: int, most: int | None
     ) -> None:
-        self.seen = set(known)
-        place = {level: k for k, level in enumerate(order)}
-        ordered = sorted(self.seen, key=lambda s: (place.get(s, 0), _natural_key(s), s))
-        is_binary = len(ordered) <= 2
-        self.one_hot = OneHotEncoder(
-            categories=[ordered],
-            handle_unknown="infrequent_if_exist",
-            min_frequency=None if is_binary else min_count,
-            max_categories=None if is_binary else max_categories,
-        ).set_output(transform="default")
-        counts = np.ravel(self.one_hot.fit_transform(known[:, None]).sum(axis=0))
-        rare = None if is_binary else self.one_hot.infrequent_categories_[0]
-        pooled = set(() if rare is None else rare)
-        self.levels = [level for level in ordered if level not in pooled]
+        """``counts`` are the rows of each level, and ``most`` includes the pool."""
+        place = {as_level(level): k for k, level in enumerate(order)}
+        is_binary = len(counts) <= 2
+        own = [level for level, n in counts.items() if n >= min_count or is_binary]
+        own.sort(key=lambda level: (place.get(level, 0), _natural_key(level), level))
+        if most and not is_binary and len(own) + (len(own) < len(counts)) > most:
+            commonest = set(sorted(own, key=counts.__getitem__)[1 - most :])
+            own = [level for level in own if level in commonest]
+        sizes = [counts[level] for level in own]
+        n_pooled = counts.total() - sum(sizes)
+        self.levels, self.has_rare = own, n_pooled > 0
+        self._list_spellings(list(counts))
         # A pool that is itself rare gets no effect, unless it is all that varies.
-        if pooled and (counts[-1] >= min_count or len(self.levels) == 1):
-            self.levels.append(RARE)
+        if n_pooled and (n_pooled >= min_count or len(own) == 1):
+            self.levels, sizes = [*own, RARE], [*sizes, n_pooled]
         # Leaving out the commonest level keeps each scaled column nearest its own.
-        reference = 0 if is_binary else counts[: max(len(self.levels), 1)].argmax()
+        reference = 0 if is_binary or not sizes else np.argmax(sizes)
         self.kept = [k for k in range(len(self.levels)) if k != reference]
         self.parts = [self.levels[k] for k in self.kept]
 
-    def expand(self, known: Array) -> Array:
+    def _list_spellings(self, seen: list[str]) -> None:
+        own = {level: k for k, level in enumerate(self.levels) if level != RARE}
+        self.codes = {level.casefold(): k for level, k in own.items()}
+        # Another reader of the same file may give booleans as numbers.
+        if set(seen) <= {"False", "True"}:
+            self.codes |= {str(int(level == "True")): k for level, k in own.items()}
+        # These rare levels would otherwise pass for a blank, or for another level.
+        rare = [s for s in seen if is_placeholder(s) or s.casefold() in self.codes]
+        self.codes |= dict.fromkeys(rare, OTHER) | own
+
+    def code(self, level: str) -> int:
+        """Return the position of a level, or ``OTHER`` or ``BLANK``."""
+        unknown = BLANK if is_placeholder(level) else OTHER
+        return self.codes.get(level, self.codes.get(level.casefold(), unknown))
+
+    def expand(self, codes: Array) -> Array:
         """Return the columns. A new level joins the pool, if there is one."""
-        codes = self.one_hot.transform(known[:, None])[:, : len(self.levels)].toarray()
-        return np.where(codes.any(axis=1, keepdims=True), codes[:, self.kept], np.nan)
+        if self.levels[-1] == RARE:
+            codes = np.where(codes == OTHER, len(self.levels) - 1, codes)
+        return np.where(codes[:, None] == OTHER, np.nan, codes[:, None] == self.kept)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 3 held a OneHotEncoder, and every level that it had seen.
+        state.pop("one_hot", None)
+        seen = state.pop("seen", None)
+        vars(self).update(state)
+        if seen is not None:
+            self.has_rare = not seen <= set(self.levels)
+            self._list_spellings(list(seen))
+
+
+def as_level(cell: Any) -> str:
+    """Return the text of a level, which is the same for 2, 2.0, "2" and "2.0"."""
+    if isinstance(cell, float | np.floating) and float(cell).is_integer():
+        return str(int(cell))
+    text = str(cell)
+    if text.endswith(".0") and text[:-2].lstrip("-").isdigit():
+        return text[:-2]
+    return text.title() if text.lower() in ("true", "false") else text
 
 
 def _natural_key(level: str) -> list[Any]:

@@ -2,32 +2,35 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, replace
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from .._typing import Array
 from .._warnings import warn
-from .cells import as_days, as_hours, as_level, as_number, is_placeholder, unit_of
-from .columns import Column
-from .suspects import warn_of_thousands
+from . import suspects
+from .columns import Column, is_placeholder
+from .dates import in_days, in_hours, read_dates, read_times
+from .expansions import as_level
+from .numbers import read_numbers
 
 _KIND_OF_DTYPE = {"f": "number", "i": "number", "u": "number", "M": "date", "m": "time"}
+# The option that says which of a cell's two readings is meant, and its values for them.
+_OPTIONS: dict[str, tuple[str, Any, Any]] = {
+    "number": ("decimal", ".", ","),
+    "date": ("dayfirst", False, True),
+}
 # Up to this many numbers beside other text are levels, as in "0", "1", "2", "3+".
 _FEW_NUMBERS = 10
 # Beyond that, a column is read if this share of its distinct cells can be. Seats such
-# as "12A" and "12B" fall short of it.
-_MOSTLY = 0.7
+# as "12A" and "12B" fall short of it. So many of the cells are tried.
+_MOSTLY, _SAMPLE = 0.7, 300
 # Codes such as "00420" keep their zeros, and quantities do not.
 _PADDED_CODE = re.compile(r"0\d+")
 # Whole numbers under such a name are labels.
 _KEY_NAME = re.compile(r"(?i:(^|[\W_])(id|uuid|key)$|^id[\W_])|[a-z]I[Dd]$")
-# A warning quotes this many cells.
-_QUOTED = 3
-# Text in this many first rows may be the header, below a title or an empty row.
-_HEADER_ROWS = 3
 
 
 @dataclass(frozen=True)
@@ -41,7 +44,7 @@ class Notation:
     decimal, dayfirst
         The reading of "1,234" and of "01/02/2024".
     unit : str
-        What is written with most numbers. A number with another unit is unreadable.
+        What is written with the numbers, or some. One with another unit is unreadable.
     """
 
     kind: str
@@ -49,166 +52,178 @@ class Notation:
     dayfirst: bool | None = None
     unit: str | None = None
 
-    def parse(self, cell: Any) -> float | None:
-        """Return a cell's value: NaN if it is missing, and None if it is unreadable."""
-        if cell is None or is_placeholder(cell):
-            return np.nan
-        if self.kind == "time":
-            return as_hours(cell)
-        # A cell that has only one reading gets it, whatever the column's notation.
-        if self.kind == "date":
-            values = (
-                as_days(cell, d) for d in (bool(self.dayfirst), not self.dayfirst)
-            )
-        elif unit_of(cell) in ("", self.unit):
-            values = (
-                as_number(cell, m) for m in (",." if self.decimal == "," else ".,")
-            )
+
+class Readings:
+    """The values of some cells: the ``usual`` ones, and those under the other option.
+
+    NaN marks a cell that is unreadable.
+    """
+
+    def __init__(self, cells: list[Any], kind: str, unit: str | None = None) -> None:
+        self.cells, self.units, self.unit = cells, np.full(len(cells), ""), unit
+        if kind == "date":
+            self.usual, self.other = read_dates(list(map(str, cells)))
+        elif kind == "time":
+            self.usual = self.other = read_times(list(map(str, cells)))
         else:
-            return None
-        return next((value for value in values if value is not None), None)
+            self.usual, self.other, self.units = read_numbers(cells)
+            counts = Counter(self.units[self.is_read & (self.units != "")])
+            self.unit = unit or max(counts, key=counts.__getitem__, default=None)
+            is_foreign = (self.units != "") & (self.units != self.unit)
+            self.usual[is_foreign] = self.other[is_foreign] = np.nan
+
+    @property
+    def is_read(self) -> Array:
+        """Mask the cells that have a reading."""
+        return ~(np.isnan(self.usual) & np.isnan(self.other))
+
+    def needed(self, choices: list[Any]) -> Any:
+        """Return the choice that some cells need, unless others need the other one."""
+        fails = [
+            bool(np.isnan(v[self.is_read]).any()) for v in (self.usual, self.other)
+        ]
+        return choices[fails.index(False)] if sum(fails) == 1 else None
 
 
-def infer_notations(
-    columns: list[Column], decimal: str | None, dayfirst: bool | None
-) -> list[Notation]:
-    """Return each column's notation, given the user's two options."""
-    given = [Notation(_kind(column), decimal, dayfirst) for column in columns]
-    return settle_notations(columns, given)
-
-
-def settle_notations(columns: list[Column], given: list[Notation]) -> list[Notation]:
-    """Fill in what is open in each notation, from its column or else from the rest."""
-    own = [_settle(*each) for each in zip(given, columns, strict=True)]
-    marks = {each.decimal for each in own} - {None}
-    orders = {each.dayfirst for each in own} - {None}
-    mark, order = (s.pop() if len(s) == 1 else None for s in (marks, orders))
-    return [_with_defaults(each, mark, order) for each in own]
-
-
-def _with_defaults(notation: Notation, decimal: Any, dayfirst: Any) -> Notation:
-    dayfirst = dayfirst if notation.dayfirst is None else notation.dayfirst
-    return replace(notation, decimal=notation.decimal or decimal, dayfirst=dayfirst)
-
-
-def _kind(column: Column) -> str:
+def kind_of(column: Column) -> str:
+    """Return what a column holds."""
     if column.categories is not None or _is_key(column):
         return "category"
-    if column.values.dtype.kind in _KIND_OF_DTYPE:
-        return _KIND_OF_DTYPE[column.values.dtype.kind]
-    cells = [c for c in column.distinct[0] if c is not None and not is_placeholder(c)]
-    if all(isinstance(cell, bool | np.bool_) for cell in cells) or (
-        any(map(_PADDED_CODE.fullmatch, column.texts))
-        and all(map(str.isdigit, column.texts))
-    ):
+    if column.series.dtype.kind in _KIND_OF_DTYPE:
+        return _KIND_OF_DTYPE[column.series.dtype.kind]
+    cells = column.distinct[0]
+    cells = [
+        c for c in cells[:: ceil(len(cells) / _SAMPLE) or 1] if not is_placeholder(c)
+    ]
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    are_codes = any(map(_PADDED_CODE.fullmatch, texts)) and all(map(str.isdigit, texts))
+    if are_codes or all(isinstance(cell, bool | np.bool_) for cell in cells):
         return "category"
-    unit = _commonest_unit(column)
-    for kind in ("number", "date", "time"):
-        notation = Notation(kind, unit=unit)
-        n_read = sum(notation.parse(cell) is not None for cell in cells)
-        if n_read == len(cells) or n_read > max(_FEW_NUMBERS, _MOSTLY * len(cells)):
-            return kind
-    return "category"
+    counts = {k: Readings(cells, k).is_read.sum() for k in ("number", "date", "time")}
+    kind = max(counts, key=counts.__getitem__)
+    enough = max(_FEW_NUMBERS, _MOSTLY * len(cells))
+    return kind if counts[kind] == len(cells) or counts[kind] > enough else "category"
 
 
 def _is_key(column: Column) -> bool:
-    if not _KEY_NAME.search(column.name.strip()):
-        return False
-    cells = (cell for cell in column.distinct[0] if cell is not None)
-    return all(as_level(cell).lstrip("-").isdigit() for cell in cells)
+    return bool(_KEY_NAME.search(column.name.strip())) and all(
+        as_level(cell).lstrip("-").isdigit() for cell in column.distinct[0]
+    )
 
 
-def _commonest_unit(column: Column) -> str:
-    """The unit of most of the distinct numbers in text, or '' if most have none."""
-    units = Counter(unit_of(text) for text in column.texts if not is_placeholder(text))
-    return max(units, key=units.__getitem__, default="")
+def read_columns(
+    columns: list[Column], notations: list[Notation], is_new: bool = False
+) -> list[tuple[Array | None, Notation]]:
+    """Return each column's floats, or None for a category, and its settled notation.
 
-
-def _only_choice(
-    texts: list[str], read: Callable[[str, Any], Any], choices: Any
-) -> Any:
-    """Return the choice that some cells need, unless others need the other one."""
-    needed = {
-        choice
-        for text in texts
-        for choice, other in (choices, choices[::-1])
-        if read(text, choice) is not None and read(text, other) is None
-    }
-    return needed.pop() if len(needed) == 1 else None
-
-
-def _settle(notation: Notation, column: Column) -> Notation:
-    """Fill in what is open in a notation, as far as the cells of a column show it."""
-    if not column.texts:
-        return notation
-    if notation.kind == "date":
-        order = _only_choice(column.texts, as_days, (True, False))
-        return _with_defaults(notation, None, order)
-    if notation.kind == "number":
-        if notation.unit is None:
-            notation = replace(notation, unit=_commonest_unit(column))
-        return _with_defaults(
-            notation, _only_choice(column.texts, as_number, ".,"), None
-        )
-    return notation
-
-
-def read_values(column: Column, notation: Notation) -> Array:
-    """Return a column of numbers, dates or times as floats, with NaN where missing."""
-    values, kind = column.values, column.values.dtype.kind
-    if _KIND_OF_DTYPE.get(kind) != notation.kind:
-        values = _parse_cells(column, notation)
-    elif kind == "M":
-        values = (values - np.datetime64(0, "s")) / np.timedelta64(1, "D")
-    elif kind == "m":
-        values = values / np.timedelta64(1, "h")
-    elif notation.decimal == ",":
-        warn_of_thousands(column.name, values[np.isfinite(values)])
-    if np.isinf(values).any():
-        raise ValueError(
-            f"Column {column.name!r} holds infinity. Replace it by NaN, which counts "
-            "as missing, or by a finite number."
-        )
-    return values.astype(np.float64)
-
-
-def _parse_cells(column: Column, notation: Notation) -> Array:
-    cells, codes = column.distinct
-    values = [notation.parse(cell) for cell in cells]
-    if unread := [i for i, value in enumerate(values) if value is None]:
-        quoted = ", ".join(repr(str(cells[i])) for i in unread[:_QUOTED])
-        quoted += " and more" * (len(unread) > _QUOTED)
-        rows = np.flatnonzero(np.isin(codes, unread))
-        advice = "Correct them, or make the column categorical."
-        if rows[-1] < _HEADER_ROWS:
-            advice += " If this is a header or a row of units, skip it in the file."
-        warn(
-            f"Column {column.name!r} holds {notation.kind}s, but {len(rows)} of its "
-            f"{len(codes)} cells cannot be read as such and count as missing: "
-            f"{quoted}. {advice}"
-        )
-    _warn_if_ambiguous(column, notation)
-    return np.array(values, dtype=np.float64)[codes]
-
-
-def _warn_if_ambiguous(column: Column, notation: Notation) -> None:
-    texts = column.texts
-    if notation.kind == "date" and notation.dayfirst is None:
-        other = replace(notation, dayfirst=True)
-        advice = "was read with the month first. Pass dayfirst=True or dayfirst=False"
-    elif notation.kind == "number" and notation.decimal is None:
-        other = replace(notation, decimal=",")
-        advice = (
-            'was read with "." as the decimal mark. Pass decimal="," or decimal="."'
-        )
-        # "1.234" is taken at face value, unless it stands beside the likes of "950".
-        if not any(map(str.isdigit, texts)):
-            texts = [text for text in texts if "," in text]
-    else:
-        return
-    for text in texts:
-        if not is_placeholder(text) and notation.parse(text) != other.parse(text):
-            warn(
-                f"Column {column.name!r} is ambiguous: {text!r} {advice} to say which."
+    What a notation leaves open is taken from its column, or else from the others.
+    """
+    readings = [
+        None
+        if each.kind in ("category", _KIND_OF_DTYPE.get(column.series.dtype.kind))
+        else Readings(column.distinct[0], each.kind, each.unit)
+        for column, each in zip(columns, notations, strict=True)
+    ]
+    for kind, (option, *choices) in _OPTIONS.items():
+        own = [getattr(each, option) for each in notations]
+        for k, reading in enumerate(readings):
+            if own[k] is None and reading and notations[k].kind == kind:
+                own[k] = reading.needed(choices)
+        shown = set(own) - {None}
+        common: Any = shown.pop() if len(shown) == 1 else None
+        notations = [
+            replace(each, **{option: common if choice is None else choice})
+            for each, choice in zip(notations, own, strict=True)
+        ]
+    results: list[tuple[Array | None, Notation]] = []
+    for column, each, reading in zip(columns, notations, readings, strict=True):
+        if each.kind == "category":
+            results.append((None, each))
+            continue
+        if reading:
+            values, each = _from_cells(column, each, reading, is_new)
+        else:
+            values = _from_dtype(column, each)
+        if np.isinf(values).any():
+            raise ValueError(
+                f"Column {column.name!r} holds infinity. Replace it by NaN, which "
+                "counts as missing, or by a finite number."
             )
-            return
+        results.append((values, each))
+    return results
+
+
+def _from_dtype(column: Column, notation: Notation) -> Array:
+    if notation.kind != "number":
+        return (in_days if notation.kind == "date" else in_hours)(column.series)
+    values = column.series.to_numpy(np.float64, na_value=np.nan)
+    if notation.decimal == ",":
+        suspects.warn_of_thousands(column.name, values[np.isfinite(values)])
+    return _bare_percentages(column.name, values) if notation.unit == "%" else values
+
+
+def _from_cells(
+    column: Column, notation: Notation, readings: Readings, is_new: bool
+) -> tuple[Array, Notation]:
+    (cells, codes), values = column.distinct, readings.usual
+    if notation.kind in _OPTIONS:
+        values, notation = _choose_reading(column.name, notation, readings)
+    unread = np.flatnonzero(~readings.is_read)
+    if quoted := [k for k in unread if not is_placeholder(cells[k])]:
+        suspects.warn_of_unreadable(column, notation.kind, quoted)
+    if notation.kind == "date":
+        suspects.warn_of_short_years(column.name, cells, values)
+    if readings.unit == "%":
+        is_bare = readings.units == ""
+        values[~is_bare] /= 100
+        values[is_bare] = _bare_percentages(column.name, values[is_bare])
+        if is_new and notation.unit != "%":
+            warn(
+                f"Column {column.name!r} had no percentages in fit, and now 70% is "
+                "read as 0.7. If fit saw that as 70, remove the signs."
+            )
+    return np.append(values, np.nan)[codes], replace(notation, unit=readings.unit)
+
+
+def _choose_reading(
+    name: str, notation: Notation, readings: Readings
+) -> tuple[Array, Notation]:
+    """Give each cell its column's reading, or else the only one that it has."""
+    option, usual, other = _OPTIONS[notation.kind]
+    if getattr(notation, option) is None and (cell := _ambiguous_cell(readings)):
+        warn(
+            f"Column {name!r} is ambiguous: {cell!r} was read as with {option}="
+            f"{usual!r}. Pass that or {option}={other!r} to say which."
+        )
+        notation = replace(notation, **{option: usual})
+    choice, values = getattr(notation, option), [readings.usual, readings.other]
+    own, second = values[::-1] if choice == other else values
+    is_contrary = np.isnan(own) & readings.is_read
+    if is_contrary.any() and choice is not None:
+        warn(
+            f"Column {name!r} is read with {option}={choice!r}, which "
+            f"{readings.cells[is_contrary.argmax()]!r} contradicts. Cells beside it "
+            "that have two readings may be misread. Write them all alike."
+        )
+    return np.where(is_contrary, second, own), notation
+
+
+def _ambiguous_cell(readings: Readings) -> str | None:
+    """Return a cell whose two readings differ."""
+    differs = np.flatnonzero(np.abs(readings.usual - readings.other) > 0)
+    texts = [readings.cells[k] for k in differs]
+    # "1.234" is taken at face value, unless it stands beside the likes of "950".
+    if texts and not any(str(cell).isdigit() for cell in readings.cells):
+        texts = [text for text in texts if not re.fullmatch(r"\D*\d+\.\d+\D*", text)]
+    return texts[0] if texts else None
+
+
+def _bare_percentages(name: str, values: Array) -> Array:
+    """Read numbers that lack their column's "%". A spreadsheet stores 70% as 0.7."""
+    is_whole = np.abs(values) > 1
+    if is_whole.any():
+        warn(
+            f"Column {name!r} holds percentages, so a bare {values[is_whole][0]:g} was "
+            "read as one. Up to 1 it would be a fraction. Write the sign on every cell."
+        )
+    return np.where(is_whole, values / 100, values)

@@ -1,10 +1,13 @@
 """Warnings of values that can be encoded, but are unlikely to be what was meant."""
 
+from typing import Any
+
 import numpy as np
 
 from .._typing import Array
 from .._warnings import warn
-from .expansions import LevelExpansion
+from .columns import Column
+from .dates import has_short_year
 
 # In fewer rows, each of these signs arises by chance.
 ENOUGH_ROWS = 20
@@ -14,6 +17,67 @@ _NEW_SHARE = 0.2
 _TOTAL_TOLERANCE = 1e-6
 # Chance gives fewer empty rows than this in the tables that are warned of.
 _RARELY = 0.01
+# Text in this many first rows may be the header, below a title or an empty row.
+_HEADER_ROWS = 3
+# What files write for "no value": runs of nines, and the ends of some calendars.
+_NINES = 10.0 ** np.arange(2, 10) - 1
+_END_DATES = ["0001-01-01", "1899-12-30", "1900-01-01", "2999-12-31", "9999-12-31"]
+_MISSING_CODES = {
+    "number": np.r_[-_NINES, _NINES],
+    "date": np.array(_END_DATES, "M8[D]").astype(float),
+}
+# The default of ``max_categories``. A lower one is meant, and gets no warning.
+MANY_LEVELS = 1000
+
+
+def warn_of_unreadable(column: Column, kind: str, unread: list[Any]) -> None:
+    """Quote some of the distinct cells that count as missing for want of a reading."""
+    cells, codes = column.distinct
+    quoted = ", ".join(repr(str(cells[k])) for k in unread[:3])
+    rows = np.flatnonzero(np.isin(codes, unread))
+    advice = "Correct them, or make the column categorical."
+    if rows[-1] < _HEADER_ROWS:
+        advice += " If this is a header or a row of units, skip it in the file."
+    warn(
+        f"Column {column.name!r} holds {kind}s, but {len(rows)} of its {len(codes)} "
+        "cells cannot be read as such and count as missing: "
+        f"{quoted}{' and more' * (len(unread) > 3)}. {advice}"
+    )
+
+
+def warn_of_short_years(name: str, cells: list[Any], days: Array) -> None:
+    """Warn if a year of two digits was read as one that is yet to come."""
+    next_year = (np.datetime64("today", "Y") + 1).astype("M8[D]").astype(float)
+    future = (str(cells[k]) for k in np.flatnonzero(days >= next_year))
+    if cell := next(filter(has_short_year, future), None):
+        warn(
+            f"Column {name!r} has years of two digits, and {cell!r} was read as a date "
+            "in the future. If it is a century earlier, write the years in full."
+        )
+
+
+def warn_of_missing_codes(name: str, kind: str, known: Array, seen: Any = None) -> None:
+    """Warn of a value such as -9999, far from the others or from the range ``seen``."""
+    ends = np.array([known.min(), known.max()] if len(known) else [])
+    ends = ends[np.isin(np.trunc(ends), _MISSING_CODES.get(kind, []))]
+    rest = known[~np.isin(known, ends)] if seen is None else np.array(seen)
+    if not len(rest):
+        return
+    for end in ends[np.maximum(rest.min() - ends, ends - rest.max()) > np.ptp(rest)]:
+        shown = f"{end:.10g}" if kind == "number" else np.datetime64(int(end), "D")
+        warn(
+            f"Column {name!r} holds {shown}, far from all its other values. If that "
+            "stands for a missing value, replace it by None."
+        )
+
+
+def warn_of_many_levels(name: str, n_filled: int, most: int | None) -> None:
+    """Warn if levels that are not rare were pooled."""
+    if most and n_filled > most >= MANY_LEVELS:
+        warn(
+            f"Column {name!r} has {n_filled} levels that are not rare, and all but the "
+            f"commonest {most - 1} were pooled. Raise max_categories, if memory allows."
+        )
 
 
 def warn_of_total(name: str, values: Array) -> None:
@@ -59,17 +123,12 @@ def warn_of_empty_rows(is_missing: Array) -> None:
         )
 
 
-def warn_of_new_levels(name: str, known: Array, fitted: LevelExpansion) -> None:
-    """Warn of new levels that differ from old ones in case, or are too many."""
-    new = [level for level in known if level not in fitted.seen]
-    spellings = {level.casefold() for level in fitted.seen}
-    suspects = [level for level in new if level.casefold() in spellings]
-    are_many = len(new) > _NEW_SHARE * max(len(known), ENOUGH_ROWS)
-    if are_many and fitted.seen <= set(fitted.levels):
-        suspects = new
-    if suspects:
+def warn_of_new_levels(column: Column, is_new: Array) -> None:
+    """Warn of many new levels, in a column that had no rare ones."""
+    if is_new.sum() > _NEW_SHARE * max(len(is_new), ENOUGH_ROWS):
+        cells, codes = column.distinct
         warn(
-            f"Column {name!r} has levels that fit did not see, such as "
-            f"{suspects[0]!r}, in {len(new)} rows. They get the effect of a rare or an "
-            "average level. Check their spelling."
+            f"Column {column.name!r} has levels that fit did not see, such as "
+            f"{cells[codes[is_new.argmax()]]!r}, in {is_new.sum()} rows. They get the "
+            "effect of an average level. Check their spelling."
         )

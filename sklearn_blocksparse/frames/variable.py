@@ -1,17 +1,17 @@
 """One source column, and the scaled group of columns that it becomes."""
 
 import re
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri
-from sklearn.preprocessing import StandardScaler
 
 from .._typing import Array
 from . import suspects
-from .cells import as_level, is_placeholder
 from .columns import Column
-from .expansions import LevelExpansion, NumberExpansion
-from .notation import Notation, read_values
+from .expansions import BLANK, OTHER, LevelExpansion, NumberExpansion, as_level
+from .notation import Notation
 
 # Groups of all sizes are equally likely to enter on noise at the penalty that lets in
 # this share of the noise. No scaling makes them so at every penalty. The alpha that
@@ -32,6 +32,13 @@ class Unusable(Exception):
     """A column cannot serve as a variable, for the reason given."""
 
 
+class Encoded(NamedTuple):
+    """A (parts, distinct values) table, and which of its columns each row has."""
+
+    table: Array
+    rows: Array
+
+
 class Variable:
     """The encoding of one source column.
 
@@ -45,108 +52,158 @@ class Variable:
     notation : Notation
         How its cells are read.
     expansion : NumberExpansion or LevelExpansion
-        Its columns before scaling.
+        Its columns before ``mean`` is subtracted and ``whitening`` applied.
     has_missing : bool
         Whether a last column marks the missing values.
     """
 
+    expansion: LevelExpansion | NumberExpansion
+
     def __init__(self, name: str, notation: Notation) -> None:
         self.name, self.notation = name, notation
 
-    def fit_transform(
-        self, column: Column, splines: int, min_count: int, max_categories: int | None
-    ) -> tuple[Array, Array]:
-        """Return the columns and the mask of missing cells, or raise ``Unusable``."""
-        values, is_missing = _read(column, self.notation)
-        known = values[~is_missing]
+    def fit_numbers(self, column: Column, values: Array, splines: int) -> None:
+        """Learn the expansion of floats, or raise ``Unusable``."""
+        known = values[~np.isnan(values)]
         if not len(known):
             raise Unusable("empty")
-        self.expansion: LevelExpansion | NumberExpansion
-        if self.notation.kind == "category":
-            order = column.categories or []
-            self.expansion = LevelExpansion(known, order, min_count, max_categories)
-            if len(self.expansion.seen) == len(known) > 2:
-                raise Unusable("an identifier")
-            if len(self.expansion.seen) > 1 and not self.expansion.parts:
-                raise Unusable("all levels are rare")
-        else:
-            if self.notation.kind == "number":
-                if _counts_rows(column, known):
-                    raise Unusable("an identifier; cast it to float to keep it")
-                suspects.warn_of_total(self.name, values)
-            dtype = column.values.dtype
-            eps = np.finfo(dtype if dtype == np.float32 else np.float64).eps
-            self.expansion = NumberExpansion(
-                known, splines, _ROUNDING_STEPS * float(eps)
-            )
+        if self.notation.kind == "number":
+            if _counts_rows(column, known):
+                raise Unusable("an identifier; cast it to float to keep it")
+            suspects.warn_of_total(self.name, values)
+        suspects.warn_of_missing_codes(self.name, self.notation.kind, known)
+        is_single = str(column.series.dtype).lower().startswith("float32")
+        eps = float(np.finfo(np.float32 if is_single else np.float64).eps)
+        self.expansion = NumberExpansion(known, splines, _ROUNDING_STEPS * eps)
+
+    def fit_levels(self, column: Column, min_count: int, most: int | None) -> Array:
+        """Learn the levels, and return each row's code; or raise ``Unusable``."""
+        counts = _count_levels(column)
+        if not counts:
+            raise Unusable("empty")
+        if len(counts) == counts.total() > 2:
+            raise Unusable("an identifier")
+        order = column.categories or []
+        self.expansion = LevelExpansion(counts, order, min_count, most)
+        if len(counts) > 1 and not self.expansion.parts:
+            raise Unusable("all levels are rare")
+        n_filled = sum(count >= min_count for count in counts.values())
+        suspects.warn_of_many_levels(self.name, n_filled, most)
+        return self._codes(column)
+
+    def fit_transform(self, values: Array, min_count: int) -> Encoded:
+        """Learn the scaling of floats or codes, and return their columns."""
         # A box that is ticked or left blank varies only in being missing.
         needed = min_count if self.expansion.parts else 1
-        self.has_missing = bool(is_missing.sum() >= needed)
+        self.has_missing = bool(self.is_missing(values).sum() >= needed)
         if not self.parts:
             raise Unusable("constant")
-
-        expanded = self._expand(values, is_missing)
-        self.scaler = StandardScaler().set_output(transform="default").fit(expanded)
+        rows, expanded = self._expand(values)
+        counts = np.bincount(rows).astype(np.float64)
+        is_known = ~np.isnan(expanded)
+        n_known = counts @ is_known
+        self.mean = counts @ np.where(is_known, expanded, 0) / n_known
         centred = self._centre(expanded)
-        variances, directions = np.linalg.eigh(centred.T @ centred / len(centred))
+        covariance = (centred.T * counts) @ centred
+        spreads = np.sqrt(covariance.diagonal() / n_known)
+        spreads[spreads == 0] = 1.0
+        correlation = covariance / np.outer(spreads, spreads) / len(values)
+        variances, directions = np.linalg.eigh(correlation)
         is_real = variances > _NEGLIGIBLE_VARIANCE * variances[-1]
         variances, directions = variances[is_real], directions[:, is_real]
         quantiles = chdtri([1, len(variances)], _ENTRY_CHANCE)
         self.scale = float(np.sqrt(quantiles[0] / quantiles[1]))
         # Of all whitenings, the symmetric one keeps each column nearest to its name.
-        self.whitening = self.scale * (directions / np.sqrt(variances)) @ directions.T
-        return centred @ self.whitening, is_missing
+        symmetric = (directions / np.sqrt(variances)) @ directions.T
+        self.whitening = self.scale * symmetric / spreads[:, None]
+        return Encoded(self.whitening.T @ centred.T, rows)
 
     @property
     def parts(self) -> list[str]:
         """The name of each column, without the source's."""
         return self.expansion.parts + [MISSING] * self.has_missing
 
-    def transform(self, column: Column, notation: Notation) -> Array:
-        """Return the columns for new rows, which may settle more of the notation."""
-        values, is_missing = _read(column, notation)
+    def is_missing(self, values: Array) -> Array:
+        """Mask the floats or codes that stand for no value."""
+        return values == BLANK if self.notation.kind == "category" else np.isnan(values)
+
+    def read(self, column: Column, values: Array | None) -> Array:
+        """Return the floats or codes of new rows, and warn if they are unusual."""
         if isinstance(fitted := self.expansion, LevelExpansion):
-            # Another reader of the same file may spell booleans and blanks otherwise.
-            if fitted.seen <= {"False", "True"}:
-                values[values == "0"], values[values == "1"] = "False", "True"
-            for level in filter(is_placeholder, set(values) - fitted.seen):
-                is_missing |= values == level
-            suspects.warn_of_new_levels(self.name, values[~is_missing], fitted)
+            values = self._codes(column)
+            if not fitted.has_rare:
+                suspects.warn_of_new_levels(column, values == OTHER)
+        else:
+            assert values is not None
+            kind, known = self.notation.kind, values[~np.isnan(values)]
+            seen = fitted.low, fitted.high
+            suspects.warn_of_missing_codes(self.name, kind, known, seen)
         if not self.has_missing:
-            suspects.warn_of_no_values(self.name, is_missing)
-        return self.encode(values, is_missing)
+            suspects.warn_of_no_values(self.name, self.is_missing(values))
+        return values
 
-    def encode(self, values: Array, is_missing: Array) -> Array:
-        """Return the columns for floats, or for the text of levels."""
-        return self._centre(self._expand(values, is_missing)) @ self.whitening
-
-    def _expand(self, values: Array, is_missing: Array) -> Array:
-        size = len(self.expansion.parts)
-        expanded = np.full((len(values), len(self.parts)), np.nan)
-        if not is_missing.all():
-            expanded[~is_missing, :size] = self.expansion.expand(values[~is_missing])
-        expanded[:, size:] = is_missing[:, None]
-        return expanded
+    def encode(self, values: Array) -> Encoded:
+        """Return the columns for floats, or for the codes of levels."""
+        rows, expanded = self._expand(values)
+        return Encoded(self.whitening.T @ self._centre(expanded).T, rows)
 
     def _centre(self, expanded: Array) -> Array:
-        """Standardise the columns, and impute their means."""
-        return np.nan_to_num(self.scaler.transform(expanded))
+        """Subtract the means in place, and impute them."""
+        expanded -= self.mean
+        expanded[np.isnan(expanded)] = 0
+        return expanded
+
+    def _codes(self, column: Column) -> Array:
+        assert isinstance(self.expansion, LevelExpansion)
+        cells, rows = column.distinct
+        codes = [self.expansion.code(as_level(cell)) for cell in cells]
+        return np.array([*codes, BLANK])[rows]
+
+    def _expand(self, values: Array) -> tuple[Array, Array]:
+        """Return each value's row in a table of unscaled columns, and that table."""
+        rows = np.arange(len(values))
+        if self.notation.kind == "category":
+            values, rows = np.arange(OTHER, values.max() + 1), values - OTHER
+        size, is_missing = len(self.expansion.parts), self.is_missing(values)
+        expanded = np.full((len(values), len(self.parts)), np.nan, order="F")
+        expanded[~is_missing, :size] = self.expansion.expand(values[~is_missing])
+        expanded[:, size:] = is_missing[:, None]
+        return rows, expanded
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        # Format 3 held a StandardScaler, which came before the whitening.
+        if (scaler := state.pop("scaler", None)) is not None:
+            state["mean"] = scaler.mean_
+            state["whitening"] = state["whitening"] / scaler.scale_[:, None]
+        vars(self).update(state)
 
 
-def _read(column: Column, notation: Notation) -> tuple[Array, Array]:
-    """Return a column as floats or as the text of levels, and where it is missing."""
-    if notation.kind != "category":
-        values = read_values(column, notation)
-        return values, np.isnan(values)
-    cells, codes = column.distinct
-    levels = np.array([as_level(cell) for cell in cells], dtype=object)
-    return levels[codes], np.array([cell is None for cell in cells])[codes]
+def side_by_side(groups: list[Encoded]) -> Array:
+    """Return all columns, in Fortran order."""
+    ends = np.cumsum([len(group.table) for group in groups])
+    columns = np.empty((ends[-1], len(groups[0].rows)))
+    for group, part in zip(groups, np.split(columns, ends[:-1]), strict=True):
+        group.table.take(group.rows, axis=1, out=part, mode="clip")
+    return columns.T
+
+
+def _count_levels(column: Column) -> Counter[str]:
+    """Return the rows of each level, under the commonest of its spellings."""
+    cells, rows = column.distinct
+    spellings, counts = Counter[str](), Counter[str]()
+    for cell, count in zip(cells, np.bincount(rows + 1)[1:].tolist(), strict=True):
+        spellings[as_level(cell)] += count
+    names: dict[str, str] = {}
+    for spelling in sorted(spellings, key=lambda each: (-spellings[each], each)):
+        counts[names.setdefault(spelling.casefold(), spelling)] += spellings[spelling]
+    return counts
 
 
 def _counts_rows(column: Column, known: Array) -> bool:
     """Whether integers are all distinct, and lie too close to be so by chance."""
-    if column.values.dtype.kind == "f" or _TIME_NAME.search(column.name):
+    if column.series.dtype.kind == "f" or _TIME_NAME.search(column.name):
         return False
-    is_distinct = len(np.unique(known)) == len(known) >= suspects.ENOUGH_ROWS
-    is_dense = np.ptp(known) < _ROW_NUMBER_SPAN * len(known)
-    return bool(is_distinct and is_dense and not (known % 1).any())
+    is_dense = np.ptp(known) < _ROW_NUMBER_SPAN * len(known) and not (known % 1).any()
+    return bool(
+        is_dense and len(np.unique(known)) == len(known) >= suspects.ENOUGH_ROWS
+    )

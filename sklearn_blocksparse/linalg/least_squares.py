@@ -5,6 +5,7 @@ from itertools import islice
 from math import prod
 
 import numpy as np
+from scipy.linalg import lstsq
 
 from .._typing import Array
 from .cholesky import cholesky_if_safe, cholesky_solve, inverse_or_zero
@@ -78,7 +79,7 @@ class PseudoInverse:
             return
         scaled, scales = self._equilibrated
         if scaled.has_cheap_columns or prod(scaled.shape) <= CHUNK_ENTRIES:
-            self.matrix = scales * np.linalg.pinv(scaled.to_array(), self.cutoff)
+            self.matrix = scales * _pinv(scaled.to_array(), self.cutoff)
         else:
             is_same = scaled is self.design
             values, vectors = np.linalg.eigh(gram if is_same else self._gram(scaled))
@@ -184,3 +185,10 @@ def least_squares(design: Design, targets: Array, start: Array | None = None) ->
     For least squares on a support, pass ``design.restrict(columns)``.
     """
     return PseudoInverse(design).solve(targets, start)
+
+
+def _pinv(matrix: Array, cutoff: float) -> Array:
+    """By pivoted QR: LAPACK's SVD fails to converge on some singular matrices."""
+    if len(matrix) > matrix.shape[1]:
+        return _pinv(matrix.T, cutoff).T
+    return lstsq(matrix, np.eye(len(matrix)), cutoff, lapack_driver="gelsy")[0]

@@ -12,8 +12,8 @@ from .._typing import Array
 from ..estimators.cox import BaseCox
 from ..estimators.logistic import BaseLogistic
 from ..estimators.poisson import BasePoisson
-from ..frames.expansions import LevelExpansion
-from ..frames.variable import MISSING, Variable
+from ..frames.expansions import BLANK, LevelExpansion
+from ..frames.variable import MISSING, Variable, side_by_side
 from ._common import final_estimator, group_encoder
 from ._text import PLAIN, axes_width, name_rows, shorten
 
@@ -206,13 +206,13 @@ def _predictor_name(model: Any) -> str:
 def _effect(variable: Variable, coef: Array) -> Effect:
     expansion, notation = variable.expansion, variable.notation
     if isinstance(expansion, LevelExpansion):
-        # The pool's name is no level that was seen, so it is encoded as the pool.
         values = np.array(expansion.levels, dtype=object)
+        inputs = np.append(np.arange(len(values)), BLANK)
     else:
         count = expansion.n_distinct if expansion.n_distinct <= 2 else _CURVE_POINTS
         values = np.linspace(expansion.low, expansion.high, count)
-    is_missing = np.arange(len(values) + 1) == len(values)
-    effects = variable.encode(np.append(values, values[:1]), is_missing) @ coef
+        inputs = np.append(values, np.nan)
+    effects = side_by_side([variable.encode(inputs)]) @ coef
     if notation.kind == "date":
         values = np.round(values * 86400e3).astype("datetime64[ms]")
     if len(values) == _CURVE_POINTS and values.dtype != object:

@@ -80,7 +80,7 @@ def test_the_held_out_losses_are_those_of_separate_fits(loss):
                 if loss == "poisson"
                 else log_loss(y[test], fit.predict_proba(X[test]))
             )
-    model = CROSS_VALIDATED[loss](4, alphas=alphas, standardize=True)
+    model = CROSS_VALIDATED[loss](4, alphas=alphas, cv=folds, standardize=True)
     assert_close(model.fit(X, y).loss_path_, expected, 0.01)
     assert_close(model.set_params(tol=1e-8).fit(X, y).loss_path_, expected, 1e-4)
 

@@ -152,7 +152,7 @@ def test_std_equals_the_complex_formula():
 def test_each_fold_is_centred_by_itself():
     X, y, _ = complex_problem()
     y[0] += 30
-    search = sb.GroupLassoCV(4, alphas=[0.01], cv=3, tol=1e-8)
+    search = sb.GroupLassoCV(4, alphas=[0.01], cv=KFold(3), tol=1e-8)
     model = sb.ComplexRegressor(search).fit(X, y)
     lasso = sb.ComplexRegressor(sb.GroupLasso(4, alpha=0.01))
     by_hand = [

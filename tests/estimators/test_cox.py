@@ -276,7 +276,7 @@ def test_the_score_counts_the_pairs():
         (lambda y: y + [0, 1], "got 2"),
         (lambda y: y[:, 0], "two columns"),
         (lambda y: y[1:], "inconsistent numbers"),
-        (lambda y: y.astype("m8[D]"), "real numbers"),
+        (lambda y: y.astype("M8[D]"), "difference of two dates"),
     ],
 )
 def test_bad_survival_data_are_named(spoil, message):

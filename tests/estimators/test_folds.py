@@ -49,6 +49,25 @@ def test_rows_sorted_by_exposure(seed, has_counts):
     assert 0 in model.fit(X, rates, exposure).active_groups_
 
 
+@pytest.mark.parametrize("kind", [sb.GroupLassoCV, sb.PoissonGroupLassoCV])
+def test_a_panel_that_is_sorted_by_firm_keeps_the_firms(kind):
+    firms = np.eye(5).repeat(60, axis=0)
+    y = np.random.default_rng(0).poisson(firms @ [2, 20, 5, 40, 10])
+    model = kind([5, 3], rule="1se").fit(np.c_[firms, X[:, :3]], y)
+    assert model.score(np.c_[firms, X[:, :3]], y) > 0.85
+
+
+def test_a_splitter_can_read_the_columns():
+    class BySign(KFold):
+        def split(self, X, y=None, groups=None):
+            yield np.flatnonzero(X[:, 2] > 0), np.flatnonzero(X[:, 2] <= 0)
+
+    own, given = (
+        sb.GroupLassoCV(3, cv=cv).fit(X, SIGNAL) for cv in (BySign(), BySign().split(X))
+    )
+    assert_close(own.mse_path_, given.mse_path_)
+
+
 def test_groups_of_samples_that_the_splitter_does_not_take():
     with (
         config_context(enable_metadata_routing=True),

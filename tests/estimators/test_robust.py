@@ -15,6 +15,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.linear_model import Ridge
 from sklearn.model_selection import GridSearchCV, GroupKFold, cross_val_score
+from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import sklearn_blocksparse as sb
@@ -335,3 +336,11 @@ def test_rejecting_most_non_zeros_of_a_target_is_reported():
     y = (rng.random(400) < 0.1) * np.exp(3 + X[:, 0] + 0.5 * rng.normal(size=400))
     with pytest.warns(UserWarning, match="form a pattern. y mostly has one value"):
         RobustRegressor(sb.PoissonGroupLassoCV()).fit(X, y)
+
+
+def test_return_std_is_routed_through_a_pipeline():
+    X, y, _ = make_block_sparse(60, 40, groups=4, n_nonzero=2, snr=20, random_state=0)
+    with config_context(enable_metadata_routing=True):
+        pipeline = make_pipeline(sb.RobustRegressor(sb.BSBL(4))).fit(X, y)
+        routed = pipeline.predict(X, return_std=True)
+    assert np.array_equal(routed, pipeline[0].estimator_.predict(X, return_std=True))

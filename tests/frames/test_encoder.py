@@ -79,8 +79,6 @@ def test_the_frames_own_columns_are_selected(model):
     assert list(model[-1].group_labels_) == sorted(FRAME)
     assert pickle.loads(pickle.dumps(model)).score(FRAME, Y) > 0.995
     assert_close(model.predict(FRAME[7:8]), model.predict(FRAME)[7:8])
-    with pytest.raises(ValueError, match="same order"):
-        model.predict(FRAME.iloc[:, ::-1])
 
 
 @pytest.mark.parametrize(
@@ -121,13 +119,16 @@ def test_containers_and_dtypes_do_not_matter(read):
     assert_close(encoder.transform(frame), expected, 1e-9)
 
 
-def test_polars_needs_no_pandas(monkeypatch):
+def test_pandas_is_an_extra(monkeypatch):
+    monkeypatch.setitem(sys.modules, "pandas", None)
+    with pytest.raises(ImportError, match="pandas, from the 'tables' extra"):
+        sb.GroupEncoder().fit(np.eye(3))
+
+
+def test_a_polars_frame_is_selected_from_as_it_is():
     frame = pl.read_csv(io.BytesIO(CSV.encode()))
-    with monkeypatch.context() as patch:
-        patch.setitem(sys.modules, "pandas", None)
-        pipeline = sb.table_pipeline(sb.BlockOMP(n_nonzero=2))
+    pipeline = sb.table_pipeline(sb.BlockOMP(n_nonzero=2))
     assert list(pipeline.fit(frame, Y)[-1].active_groups_) == REAL
-    assert isinstance(pipeline[0].transform(frame), pl.DataFrame)
     assert sb.SelectGroups(pipeline).transform(frame).columns == REAL[::-1]
 
 
@@ -178,8 +179,6 @@ def test_rare_new_and_missing_levels():
     assert_close(predict(slice(150)), [1, 1 / 3, 1 / 3, 1 / 3])
     encoder = sb.GroupEncoder(max_categories=3).fit(FRAME[["home_type"]])
     assert len(encoder.get_feature_names_out()) == 2
-    with pytest.warns(UserWarning, match="'home_town'.*did not see.*spelling"):
-        sb.GroupEncoder().fit(FRAME).transform(FRAME.replace("Oslo", "OSLO"))
 
 
 def test_levels_are_matched_however_a_reader_spells_them():

@@ -48,8 +48,8 @@ def test_stored_estimator(record):
 
     fresh = again = clone(model).fit(X, y)
     if np.ndim(getattr(model, "alphas_", None)) == 1:
-        # Where the default grid ends is not promised, and a short one is coarse.
-        again = clone(model).set_params(alphas=model.alphas_).fit(X, y)
+        # Neither the default folds nor the end of the default grid are promised.
+        again = clone(model).set_params(alphas=[model.alpha_]).fit(X, y)
     assert_close(getattr(again, method)(X), record["prediction"], 0.05)
     result = "coef_" if hasattr(fresh, "coef_") else "support_"
     assert np.array_equal(getattr(model.fit(X, y), result), getattr(fresh, result))

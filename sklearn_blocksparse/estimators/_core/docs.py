@@ -176,8 +176,8 @@ eps : float or None, default=None
     folds are fitted approximately and at only some alphas, and the held-out losses in
     between are interpolated. The final fit has full accuracy.
 cv : int, splitter, iterable of splits or None, default=None
-    The folds, or their number; None is five. A splitter gets the metadata that is
-    passed to ``fit``.
+    The folds, or their number; None is five. A number shuffles the rows with a fixed
+    seed. A splitter gets X, y and the metadata that is passed to ``fit``.
 rule : {"min", "1se"}, default="min"
     "min" chooses the alpha with the lowest mean held-out loss. "1se", the one standard
     error rule, chooses the largest alpha whose loss is within one standard error of

@@ -30,10 +30,12 @@ _OVERFIT_KNOTS, _OVERFIT_RATIO = 24, 1e-3
 class MeanCurve(NamedTuple):
     """For each knot: the mean validation loss, and two signs from the training rows.
 
-    These are the folds' largest loss, and whether most of their residuals hold signal.
+    ``convex_losses`` are the lasso's, from which a non-convex penalty starts. The signs
+    are the folds' largest loss, and whether most of their residuals hold signal.
     """
 
     losses: Array
+    convex_losses: Array
     training_losses: Array
     has_signal: Array
 
@@ -93,8 +95,10 @@ class EarlyStopping:
         if curve.has_signal[length - 1]:
             return False
         # So may relevant groups after a rise, and the loss then falls again.
-        if losses[-2] > (1 + _MIN_RISE) * losses[-1]:
-            return False
+        # A non-convex curve has dips, so it also goes on while the lasso's falls.
+        for each in (losses, curve.convex_losses[:length]):
+            if each[-2] > (1 + _MIN_RISE) * each[-1]:
+                return False
         if losses[-1] > (1 + _MIN_RISE) * least and self._n_missing(losses) <= 0:
             return True
         earlier = losses[: -_PLATEAU_KNOTS - self.extra_patience].min(initial=np.inf)

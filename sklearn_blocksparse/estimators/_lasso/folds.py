@@ -45,6 +45,7 @@ class Progress:
     loss_share: float = 1.0
     path: BatchPath = field(default_factory=BatchPath)
     losses: list[Array] = field(default_factory=list)
+    convex_losses: list[Array] = field(default_factory=list)
     training_losses: list[Array] = field(default_factory=list)
     has_signal: list[Array] = field(default_factory=list)
     n_failures: int = 0
@@ -126,6 +127,8 @@ class FoldTask:
         progress, average = self.progress, self._average
         losses = segment.test_losses(test_weights)
         progress.losses += list(losses)
+        convex = replace(segment, fit=segment.convex)
+        progress.convex_losses += list(convex.test_losses(test_weights))
         progress.training_losses += list(segment.training_losses())
         if self.stopping:
             progress.has_signal += list(segment.has_signal())
@@ -163,6 +166,7 @@ def mean_curve(tasks: list[FoldTask], average: FoldAverage) -> MeanCurve:
     """Return what ``EarlyStopping`` judges, for the folds of some batches."""
     return MeanCurve(
         average.mean(common_losses(tasks)),
+        average.mean(_side_by_side(tasks, "convex_losses")),
         _side_by_side(tasks, "training_losses").max(axis=1),
         _side_by_side(tasks, "has_signal").mean(axis=1) > 0.5,
     )

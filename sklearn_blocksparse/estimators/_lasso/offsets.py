@@ -3,8 +3,14 @@
 from typing import Any
 
 import numpy as np
+from scipy.special import kl_div, softmax
 
 from ..._typing import Array
+
+# Offsets with a narrower range than this, a 400-fold one in exposure, may well be logs.
+_WIDE_OFFSET = 6.0
+# Counts follow the offset itself if that leaves this share of the deviance, or less.
+_MUCH_BETTER = 0.3
 
 
 def check_offset(offset: Any, n_samples: int, width: int) -> Array:
@@ -31,6 +37,25 @@ def check_offset(offset: Any, n_samples: int, width: int) -> Array:
             f"{rows[0]}. The log of a zero exposure is so; drop such rows."
         )
     return values
+
+
+def refuse_exposure(offset: Array, counts: Array, weights: Array) -> None:
+    """Refuse an offset that the counts follow, when they should follow its ``exp``."""
+    offset, counts, weights = (each[weights > 0] for each in (offset, counts, weights))
+    if offset.min() < 0 or np.ptp(offset) < _WIDE_OFFSET:
+        return
+
+    def deviance(exposures: Array) -> float:
+        exposures = np.maximum(exposures, np.finfo(float).tiny)
+        expected = exposures * (weights @ counts) / (weights @ exposures)
+        return float(weights @ kl_div(counts, expected))
+
+    if deviance(offset) < _MUCH_BETTER * deviance(softmax(offset)):
+        raise ValueError(
+            f"offset runs from {offset.min():g} to {offset.max():g}, and the counts do "
+            "not grow like exp(offset). If it is an exposure, such as days or people, "
+            "pass its log: offset=np.log(exposure)."
+        )
 
 
 def require_offset(model: Any, offset: Any) -> None:

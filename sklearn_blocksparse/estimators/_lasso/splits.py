@@ -14,9 +14,9 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
+from ..._inputs import is_operator
 from ..._typing import Array
 from ..._warnings import warn
-from ...linalg.orthogonal import orthogonal_row_energies
 from ...solvers.group_lasso.batch.datafit import BatchDatafit
 from ...solvers.group_lasso.terms.losses import Loss
 from .._core.problem import Problem
@@ -27,9 +27,6 @@ _TWO_MEANINGS = (
     "sklearn.set_config(enable_metadata_routing=True) and fit(X, y, groups=...), or "
     "pass cv=list(splitter.split(X, y, groups))."
 )
-# Counts are stratified once a fold holds less than this part of its share of the rows
-# with events. Chance seldom does that unless events are rare, when it helps as well.
-_MIN_EVENT_SHARE = 0.5
 
 
 def splitter_router(owner: Any, cv: Any) -> MetadataRouter:
@@ -80,7 +77,7 @@ class Fold(NamedTuple):
 def make_folds(
     cv: Any, problem: Problem, loss: Loss | None, is_classifier: bool
 ) -> list[Fold]:
-    """Split the samples. Classes, survival times and rare events are stratified.
+    """Split the samples. A number of folds, or None, shuffles and stratifies them.
 
     A test sample that its fold cannot predict at any alpha gets no weight. If the
     rest cannot rank the alphas, this warns, and no fold has weight.
@@ -88,21 +85,16 @@ def make_folds(
     y, weights, folds = problem.y.real, problem.weights, []
     if is_classifier:
         y = y.argmax(axis=1) if y.shape[1] > 1 else y[:, 0].astype(int)
+    has_counts = loss is not None and loss.counts_events
     splitter = check_cv(cv, y, classifier=is_classifier)
-    splits = list(splitter.split(np.empty((len(y), 0)), y, **problem.split_params))
+    rows = np.empty((len(y), 0)) if is_operator(problem.X) else problem.X
+    splits = list(splitter.split(rows, y, **problem.split_params))
     if not splits:
         raise ValueError("cv gives no splits; a generator can be used only once.")
-    has_counts = loss is not None and loss.counts_events
-    is_count = cv is None or isinstance(cv, Integral)
-    if loss is None and is_count and _samples_a_signal(problem):
-        splits = list(PredefinedSplit(np.arange(len(y)) % len(splits)).split())
-    if loss is not None and is_count:
-        if (key := loss.balancing_key()) is not None:
-            # Dealt out in turn, the rows give each fold a like share of every kind.
-            turns = np.lexsort((key, y, weights > 0)).argsort()
-            splits = list(PredefinedSplit(turns % len(splits)).split())
-        elif has_counts:
-            splits = _spread_events(splits, y * weights > 0)
+    if cv is None or isinstance(cv, Integral):
+        strata = [y if is_classifier else y > 0] if is_classifier or has_counts else []
+        key = None if loss is None else loss.balancing_key()
+        splits = _deal(len(splits), weights > 0, strata if key is None else [key, y])
 
     def can_learn_from(samples: Array, their_weights: Array) -> bool:
         present = y[samples][their_weights > 0]
@@ -134,25 +126,16 @@ def make_folds(
     return [fold._replace(test_weights=0 * fold.test_weights) for fold in folds]
 
 
-def _samples_a_signal(problem: Problem) -> bool:
-    """Whether the rows are orthogonal, as are a signal's samples in a basis.
+def _deal(n_folds: int, is_present: Array, keys: list[Array]) -> list[Any]:
+    """Shuffle the rows, sort them by some keys, and deal them to the folds in turn.
 
-    Their folds take turns, since no fit can predict a long run of them.
+    Each fold so gets a like share of every stratum. Absent rows come last.
     """
-    return orthogonal_row_energies(problem.raw_design) is not None
-
-
-def _spread_events(splits: list[Any], has_event: Array) -> list[Any]:
-    """Return the splits, or stratified ones if a test fold is short of events."""
-    enough = _MIN_EVENT_SHARE * has_event.mean()
-    if all(has_event[test].mean() >= enough for _, test in splits):
-        return splits
-    # As StratifiedKFold, which would warn of fewer events than folds, or refuse them.
-    dealt, n_events = np.arange(len(has_event)) % len(splits), has_event.sum()
-    fold_of = np.empty_like(dealt)
-    fold_of[has_event] = np.sort(dealt[:n_events])
-    fold_of[~has_event] = np.sort(dealt[n_events:])
-    return list(PredefinedSplit(fold_of).split())
+    ranks = np.zeros(len(is_present))
+    # The stream of RandomState is frozen, so the folds outlast upgrades of NumPy.
+    ranks[is_present] = np.random.RandomState(0).permutation(is_present.sum())
+    turns = np.lexsort((ranks, *keys, ~is_present)).argsort()
+    return list(PredefinedSplit(turns % n_folds).split())
 
 
 def total_weights(n: int, samples: Array, weights: Array | None = None) -> Array:

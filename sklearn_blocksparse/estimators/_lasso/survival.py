@@ -1,9 +1,11 @@
 """Survival data: reading times and events, and the concordance of risk scores."""
 
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 
+from ..._columns import column_labels
 from ..._typing import Array
 from ...solvers.group_lasso.terms.risk_sets import RiskSets
 
@@ -17,7 +19,10 @@ def check_survival(y: Any) -> tuple[Array, Array]:
     """Return the times, and 1 for each that is an event or 0 if it is censored."""
     if y is None:
         raise ValueError("fit requires y to be passed, but the target y is None.")
-    times, events = map(_as_numbers, _two_columns(np.asarray(y)))
+    times, events = _two_columns(y)
+    # Stacked beside durations, True has become one tick of their clock.
+    events = events.view(np.int64) if events.dtype.kind == "m" else events
+    times, events = _as_numbers(in_days(times)), _as_numbers(events)
     for what, is_bad in [
         ("missing times", np.isnan(times)),
         ("missing events", np.isnan(events)),
@@ -39,8 +44,24 @@ def check_survival(y: Any) -> tuple[Array, Array]:
     return times, events
 
 
-def _two_columns(y: Array) -> list[Array]:
+def in_days(times: Array) -> Array:
+    """Return durations in days, and other times as they are."""
+    if times.dtype == object and all(isinstance(t, timedelta) for t in times.flat):
+        times = times.astype("m8[us]")
+    return times / np.timedelta64(1, "D") if times.dtype.kind == "m" else times
+
+
+def _two_columns(y: Any) -> list[Array]:
+    if len(labels := column_labels(y)) == len(set(labels)) == 2:
+        return [np.asarray(y[label]) for label in labels]
+    y = np.asarray(y)
     names = y.dtype.names or ()
+    if len(names) == 3 or y.shape[1:] == (3,):
+        raise ValueError(
+            "y has three columns. Start, stop and event mean late entry or values that "
+            "change in time, and neither is supported. Leaving out the start would "
+            f"bias the effects; lifelines and adelie fit such data. Here {_FORMS}."
+        )
     if len(names) == 2 and y.ndim == 1:
         first, second = (y[name] for name in names)
         # scikit-survival puts the event first, but a table's records may not.
@@ -59,8 +80,8 @@ def _as_numbers(column: Array) -> Array:
     except (TypeError, ValueError):
         pass
     raise ValueError(
-        f"{_FORMS}. Both must be real numbers, none missing. Give durations in a unit "
-        "such as days, and the event as True or False."
+        f"{_FORMS}. The time must be a real number or a duration, such as the "
+        "difference of two dates, and the event True or False. None may be missing."
     )
 
 

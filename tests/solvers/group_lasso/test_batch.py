@@ -120,7 +120,7 @@ def test_any_splitter_and_any_kind_of_x(kind, cv, monkeypatch):
 def test_complex_folds():
     X, signal = table()
     X, y = X + 1j * X[::-1] + 2j, noisy(signal) + 1j * signal[::-1] + 3
-    search = sb.GroupLassoCV(UNEVEN, alphas=[0.1], cv=2, tol=1e-8)
+    search = sb.GroupLassoCV(UNEVEN, alphas=[0.1], cv=KFold(2), tol=1e-8)
     losses = sb.ComplexRegressor(search).fit(X, y).estimator_.mse_path_[0]
     for loss, (train, test) in zip(losses, KFold(2).split(X), strict=True):
         fit = sb.ComplexRegressor(sb.GroupLasso(UNEVEN, alpha=0.1))
@@ -151,7 +151,7 @@ def test_single_precision_does_not_limit_the_units(unit, n_stiff):
 def test_stiff_folds_pass_to_newton(n_stiff):
     X, signal = table(correlation=0.99999)
     y, alphas, splits = noisy(signal), [1e-2, 1e-5], list(KFold(2).split(X))
-    model = sb.GroupLassoCV(UNEVEN, alphas=alphas, cv=2, tol=1e-8).fit(X, y)
+    model = sb.GroupLassoCV(UNEVEN, alphas=alphas, cv=KFold(2), tol=1e-8).fit(X, y)
     expected = separate_losses(sb.GroupLasso(UNEVEN), X, y, alphas, splits, 1 + 0 * y)
     assert n_stiff
     assert_close(model.mse_path_, expected, 1e-4)

@@ -10,6 +10,7 @@ from sklearn.linear_model import (
     MultiTaskLasso,
     lasso_path,
 )
+from sklearn.model_selection import KFold
 
 from sklearn_blocksparse import (
     GroupBasisPursuit,
@@ -162,7 +163,7 @@ def test_path_and_cv_equal_scikit_learn():
     alphas, coefs, _ = group_lasso_path(X, y, alphas=12, eps=0.01)
     assert alphas[0] == pytest.approx(np.abs(X.T @ y).max() / 50)
     assert_close(coefs, lasso_path(X, y, alphas=alphas, **exact)[1])
-    ours = GroupLassoCV(alphas=alphas, tol=1e-8, n_jobs=2).fit(X, y)
+    ours = GroupLassoCV(alphas=alphas, cv=KFold(), tol=1e-8, n_jobs=2).fit(X, y)
     theirs = LassoCV(alphas=alphas, **exact).fit(X, y)
     assert_close(ours.mse_path_, theirs.mse_path_)
     assert ours.alpha_ == theirs.alpha_

@@ -34,6 +34,7 @@ class Segment:
     unit: float
     converged: Array
     gaps: Array
+    convex: BatchFit
 
     def _by_fold(self, values: Array) -> Array:
         return values.reshape(*values.shape[:-2], *self.converged.shape)
@@ -147,7 +148,13 @@ class BatchPath:
         self.step = convex.step[-n_folds:]
         shape = len(alphas), n_folds
         return Segment(
-            lasso, problems, fit, unit, is_met.reshape(shape), gaps.reshape(shape)
+            lasso,
+            problems,
+            fit,
+            unit,
+            is_met.reshape(shape),
+            gaps.reshape(shape),
+            convex,
         )
 
     def _predict(self, lasso: BatchLasso, alphas: Array, width: int) -> Array:
