@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
+from threadpoolctl import threadpool_info
 
 ROOT = Path(__file__).resolve().parents[1]
 DOCS = ROOT / "docs"
@@ -33,9 +34,12 @@ def machine():
     libraries = ", ".join(
         f"{n} {version(n)}" for n in ("numpy", "scipy", "scikit-learn")
     )
+    pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
+    kernels = {pool.get("architecture") or pool["internal_api"] for pool in pools}
     return (
         f"{found[1] if found else platform.processor()}, {os.cpu_count()} cores, "
-        f"{platform.system()}, Python {platform.python_version()}, {libraries}"
+        f"{platform.system()}, Python {platform.python_version()}, {libraries}, "
+        f"BLAS kernel {' and '.join(sorted(kernels))}"
     )
 
 

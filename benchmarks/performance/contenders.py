@@ -186,14 +186,17 @@ def _adelie_path(case, X, y, alphas, tol, use_gram, gram=None):
     return coefs, y_mean - coefs @ X_mean
 
 
+def our_folds(loss, y):
+    """Return the default folds, which are shuffled, and stratified if y is discrete."""
+    ranks = np.random.RandomState(0).permutation(len(y))
+    turns = np.lexsort([ranks] if loss == "squared" else [ranks, y > 0]).argsort() % 5
+    return [(np.flatnonzero(turns != k), np.flatnonzero(turns == k)) for k in range(5)]
+
+
 def _adelie_cv(case, X, y, alphas, **settings):
     """Score our alphas on our folds, and refit along the path to the best."""
-    from sklearn.model_selection import check_cv
-
     losses = np.zeros(len(alphas))
-    for train, test in check_cv(5, y, classifier=case["loss"] == "logistic").split(
-        X, y
-    ):
+    for train, test in our_folds(case["loss"], y):
         X_train = X.T.take(train, axis=1).T  # In Fortran order, by one copy.
         coefs, intercepts = _adelie_path(case, X_train, y[train], alphas, **settings)
         scores = coefs @ X[test].T + intercepts[:, None]

@@ -1,6 +1,6 @@
 """The base classes: everything that an estimator does apart from iterating."""
 
-from abc import ABCMeta, abstractmethod
+from abc import ABCMeta
 from typing import Any, TypeVar
 
 import numpy as np
@@ -66,15 +66,24 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
         problem = self._check_input(X, y, sample_weight, **options)
         with blas_threads(problem.X.shape):
             problem = self._prepare(problem)
-            solver = self._make_solver(problem)
-            plan = solver if isinstance(solver, Plan) else Plan(solver)
-            check_measurements(type(self).__name__, problem, self._recovers_signal())
-            solutions = plan.run(problem, getattr(self, "n_jobs", None), self.verbose)
+            solutions, advice = self._solve(problem)
             self._store(problem, solutions)
             if all(each.is_sound for each in solutions):
                 self._check_fit(problem, solutions)
-        self._warn(solutions, plan.advice)
+        self._warn(solutions, advice)
         return problem
+
+    def _solve(self, problem: Problem) -> tuple[list[Solution], str]:
+        """Return each signal's solution, and what to do if one has not converged."""
+        return self._run(problem, self._make_solver(problem))
+
+    def _run(
+        self, problem: Problem, solver: Solver | Plan
+    ) -> tuple[list[Solution], str]:
+        plan = solver if isinstance(solver, Plan) else Plan(solver)
+        check_measurements(type(self).__name__, problem, self._recovers_signal())
+        solutions = plan.run(problem, getattr(self, "n_jobs", None), self.verbose)
+        return solutions, plan.advice
 
     def _check_params(self) -> None:
         """Check the parameters that the families share."""
@@ -137,12 +146,12 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
             )
         return problem
 
-    @abstractmethod
     def _make_solver(self, problem: Problem) -> Solver | Plan:
         """Do the work on X that all signals share, and bind it to the solver.
 
         A plain function is called once for each signal; a ``Plan`` can say otherwise.
         """
+        raise NotImplementedError
 
     def _recovers_signal(self) -> bool:
         """Whether ``coef_`` is a signal or an image that need not be sparse itself."""

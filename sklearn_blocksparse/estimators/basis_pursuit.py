@@ -120,7 +120,9 @@ class GroupBasisPursuit(BlockSparseRegressor):
         solver = partial(
             pursuit.solve, sigma=self.sigma, tol=self.tol, max_iter=self.max_iter
         )
-        return OffsetRemoval(solver, problem.design, problem.groups, CONVEX_GAP)
+        return OffsetRemoval(
+            solver, problem.design, problem.groups, CONVEX_GAP, pilot=pursuit.pilot
+        )
 
     def _warn(self, solutions: list[Solution], advice: str) -> None:
         check_sigma(type(self).__name__, self.sigma, solutions)

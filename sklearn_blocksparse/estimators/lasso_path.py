@@ -8,10 +8,9 @@ from .._parallel import progress
 from .._params import check_number
 from .._typing import Array, GroupsLike, MatrixLike
 from ..linalg.threads import blas_threads
-from ..solvers.group_lasso.batch.path import solve_path
+from ..solvers.group_lasso.drivers.path import solve_path
 from ._core.docs import fill_docstring
 from ._lasso.base import BaseGroupLasso
-from ._lasso.batches import BatchSetup
 from ._lasso.grid import check_grid, is_count, make_grid, warn_if_unconverged
 from ._lasso.scales import warn_if_units_matter
 from .group_lasso import GroupLasso
@@ -127,18 +126,17 @@ def trace_path(
     problem = model._prepare(model._check_input(X, y, weight, **options))
     with blas_threads(problem.X.shape):
         objective = model._objective(problem, model.l1_ratio)
-        solver, targets = objective.solver(problem), problem.targets
-        signals = problem.signal_columns
+        signals, targets = problem.signal_columns, problem.targets
+        n_problems = len(signals) * (alphas or 100 if is_count(alphas) else len(alphas))
+        solver = objective.solver(problem, n_problems=n_problems)
         largest = (solver.largest_alpha(targets[:, columns]) for columns in signals)
         grid = make_grid(alphas, eps, max(largest) if is_count(alphas) else 0.0)
-        n_problems = len(grid) * len(signals)
-        lasso = BatchSetup.of(objective, solver).on_all_rows(problem, n_problems)
         coefs = np.empty((len(grid), problem.n_features, targets.shape[1]))
         gaps, n_failures = np.zeros(len(grid)), 0
         with progress(model.verbose, "alpha", n_problems) as advance:
             for columns in signals:
                 path = solve_path(
-                    lasso, solver, targets[:, columns], grid, model.tol, model.max_iter
+                    solver, targets[:, columns], grid, model.tol, model.max_iter
                 )
                 for i, solution in enumerate(path):
                     coefs[i][:, columns] = solution.coef

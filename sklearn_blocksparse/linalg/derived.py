@@ -9,6 +9,7 @@ from .._typing import Array
 from .design import DerivedDesign, Design, chunks
 from .kinds import DenseDesign
 from .least_squares import PseudoInverse
+from .units import ColumnNorms
 
 
 class ProductDesign(DerivedDesign):
@@ -147,39 +148,60 @@ def on_each_part(design: Design, n_parts: int) -> Design:
     return design if n_parts == 1 else _OnEachPart(design, n_parts)
 
 
-class WithIntercept(DerivedDesign):
-    """X minus its (parts, columns) ``means``, and then a column of ones for each part.
+class Centred(DerivedDesign):
+    """X minus its (parts, columns) ``means``, with its centred column ``norms``.
 
     A sample is as many neighbouring rows as there are parts: real and imaginary.
+    Columns of norm zero are exact zeros.
     """
 
-    def __init__(self, parent: Design, means: Array) -> None:
-        super().__init__(parent, (parent.shape[0], parent.shape[1] + len(means)))
+    def __init__(self, parent: Design, means: Array, norms: ColumnNorms) -> None:
+        super().__init__(parent, parent.shape)
         self.means, self.has_cheap_columns = means, parent.has_cheap_columns
+        self.column_norms, self.varies = norms, norms.exact[:, None] > 0
 
     def dot(self, coef: Array) -> Array:
-        coef, intercept = np.split(coef, [self.parent.shape[1]])
-        product = self.parent.dot(coef).reshape(-1, *intercept.shape)
-        return (product + (intercept - self.means @ coef)).reshape(self.shape[0], -1)
+        coef = coef * self.varies
+        return self._less(self.parent.dot(coef), self.means @ coef)
+
+    def sparse_dot(self, coef: Array) -> Array:
+        coef = coef * self.varies
+        return self._less(self.parent.sparse_dot(coef), self.means @ coef)
 
     def tdot(self, residual: Array) -> Array:
-        sums = residual.reshape(-1, len(self.means), residual.shape[1]).sum(axis=0)
-        return np.vstack([self.parent.tdot(residual) - self.means.T @ sums, sums])
+        sums = np.array([residual[k :: len(self.means)].sum(0) for k in self._parts])
+        return (self.parent.tdot(residual) - self.means.T @ sums) * self.varies
 
     def restrict(self, index: Array) -> Design:
-        features, parts = np.split(index, [-len(self.means)])
-        if not np.array_equal(parts, np.arange(self.parent.shape[1], self.shape[1])):
-            return super().restrict(index)
-        return WithIntercept(self.parent.restrict(features), self.means[:, features])
+        if self.has_cheap_columns:
+            return DenseDesign(self.columns(index))
+        norms = ColumnNorms(self.column_norms.exact[index], self.column_norms.n_terms)
+        return Centred(self.parent.restrict(index), self.means[:, index], norms)
 
     def columns(self, index: Array) -> Array:
-        if index.max(initial=0) >= self.parent.shape[1]:
-            is_feature = index < self.parent.shape[1]
-            parts = np.arange(self.shape[0]) % len(self.means) + self.parent.shape[1]
-            out = 1.0 * (parts == index[:, None]).T
-            out[:, is_feature] = self.columns(index[is_feature])
-            return out
-        out = self.parent.columns(index)
-        for part, means in enumerate(self.means):
-            out[part :: len(self.means)] -= means[index]
+        out = self._less(self.parent.columns(index), self.means[:, index])
+        out[:, ~self.varies[index, 0]] = 0.0
         return out
+
+    def write_columns(self, index: Array, out: Array) -> None:
+        self.parent.write_columns(index, out)
+        self._less(out.T, self.means[:, index])
+        out[~self.varies[index, 0]] = 0.0
+
+    @property
+    def has_cheap_norms(self) -> bool:
+        return self.parent.has_cheap_norms
+
+    @property
+    def stored_norms(self) -> Array:
+        offsets = np.linalg.norm(self.means, axis=0) * np.sqrt(self.shape[0])
+        return np.hypot(self.column_norms.values, offsets * self.varies[:, 0])
+
+    @property
+    def _parts(self) -> range:
+        return range(len(self.means))
+
+    def _less(self, rows: Array, means: Array) -> Array:
+        for part in self._parts:
+            rows[part :: len(self.means)] -= means[part]
+        return rows

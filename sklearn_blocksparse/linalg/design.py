@@ -155,6 +155,11 @@ class Design(ABC):
                 return ColumnNorms(np.full(self.shape[1], np.mean(total) ** 0.5), count)
         return norms
 
+    @property
+    def stored_norms(self) -> Array:
+        """The norms of the columns that products use, which set their rounding."""
+        return self.column_norms.values
+
     def seems_equilibrated(self) -> bool:
         """Whether the columns have similar norms, tested as cheaply as possible."""
         return self.column_norms.are_alike()
@@ -245,6 +250,12 @@ class _Scaled(DerivedDesign):
     def column_norms(self) -> ColumnNorms:
         unscaled = self.parent.column_norms
         return ColumnNorms(unscaled.values * self.scales, unscaled.n_terms)
+
+    @property
+    def stored_norms(self) -> Array:
+        return np.maximum(
+            self.parent.stored_norms * self.scales, self.column_norms.values
+        )
 
 
 class _Transposed(DerivedDesign):

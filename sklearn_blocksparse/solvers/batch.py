@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, TypeVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
@@ -24,22 +24,16 @@ class Batch:
 
     def select(self: AnyBatch, mask: Array) -> AnyBatch:
         """Return the state of the masked signals."""
+        if mask.all():
+            return self
         fields = {}
-        for name, value in vars(self).items():
+        for name in self.__dataclass_fields__:
+            value = getattr(self, name)
             if isinstance(value, np.ndarray):
                 if value.shape[self.signal_axis] == len(mask):
                     fields[name] = value.compress(mask, self.signal_axis)
             elif hasattr(value, "select"):
                 fields[name] = value.select(mask)
-        return replace(self, **fields)
-
-    def astype(self: AnyBatch, dtype: type) -> AnyBatch:
-        """Return the state with its arrays in another precision."""
-        fields: dict[str, Any] = {
-            name: value.astype(dtype)
-            for name, value in vars(self).items()
-            if isinstance(value, np.ndarray | Batch)
-        }
         return replace(self, **fields)
 
 

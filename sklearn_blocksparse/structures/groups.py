@@ -36,6 +36,8 @@ class Groups:
         self.n_latent = int(sizes.sum())
         in_order = np.arange(self.n_latent)
         self.has_equal_sizes = self.n_latent == len(sizes) * sizes.max(initial=0)
+        # The size of every group, or zero if they differ.
+        self.common_size = int(sizes[0]) if self.has_equal_sizes and len(sizes) else 0
         self.is_contiguous = index is None or np.array_equal(index, in_order)
         self.index = in_order if index is None else index
         self.n_features = self.n_latent if index is None else int(index.max()) + 1

@@ -7,6 +7,7 @@ from sklearn.metrics import log_loss
 import sklearn_blocksparse as sb
 from benchmarks.matrices import planted
 from sklearn_blocksparse.datasets import make_block_sparse
+from sklearn_blocksparse.estimators._lasso import early_stopping
 from sklearn_blocksparse.exceptions import GridWarning
 from tests.catalogue import assert_close
 
@@ -66,7 +67,6 @@ def test_a_shared_support_has_one_alpha():
 
 @pytest.mark.parametrize("kind", ["blur", "large irrelevant group"])
 def test_the_default_grid_is_as_good_as_a_fixed_one(kind):
-    # Contiguous folds of a blur cannot predict each other, so the loss never rises.
     for p in (planted(kind, seed) for seed in range(3)):
         ours, fixed = (
             p.error(
@@ -106,3 +106,11 @@ def test_the_default_grid_ends_although_a_ridge_leaves_signal_in_the_residual():
     assert model.alphas_[-1] > 1e-6 * model.alphas_[0]
     deep = sb.GroupLassoCV(4, ridge=model.ridge, eps=1e-9).fit(X, y)
     assert model.mse_path_.mean(axis=1).min() < 1.01 * deep.mse_path_.mean(axis=1).min()
+
+
+def test_a_dip_of_a_non_convex_curve_does_not_end_the_grid_while_the_lasso_gains():
+    dip = np.array([1.3, 0.9, 1.0, 1.1, 1.2, 1.2, 0.4, 0.2, 0.3, 0.3, 0.3, 0.3])
+    lasso = np.array([1.3, 1.1, 0.9, 0.7, 0.6, 0.5, 0.4, 0.3, 0.25, 0.25, 0.25, 0.25])
+    rule, signs = early_stopping.EarlyStopping(1e-4, 0), (dip, np.zeros(12, bool))
+    assert rule.end(early_stopping.MeanCurve(dip, dip, *signs)) == 5
+    assert rule.end(early_stopping.MeanCurve(dip, lasso, *signs)) == 11

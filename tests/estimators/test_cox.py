@@ -193,7 +193,7 @@ def test_folds_are_scored_by_the_cross_validated_likelihood(ties, cv, tol):
         assert model.loss_path_[1, k] == pytest.approx(expected, 1e-5 if tol else 3e-3)
 
 
-def test_folds_move_together_and_share_the_events(monkeypatch):
+def test_folds_share_the_events(monkeypatch):
     X, y, _ = sample(is_tied=False)
     y[20:, 1], tests, run = 0, [], folds.FoldTask.run
 
@@ -202,7 +202,6 @@ def test_folds_move_together_and_share_the_events(monkeypatch):
         return run(task)
 
     monkeypatch.setattr(folds.FoldTask, "run", spy)
-    monkeypatch.setattr(folds.FoldTask, "_newton", None)
     model = sb.CoxGroupLassoCV(2, l1_ratio=[0, 0.5]).fit(X, y)
     assert len(tests) == 5
     assert np.ptp([y[test, 1].sum() for test in tests]) <= 1

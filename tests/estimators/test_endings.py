@@ -71,9 +71,8 @@ def test_lasso_on_an_image_operator_meets_its_optimality_conditions():
 
 def test_the_lasso_never_returns_a_point_worse_than_its_start(monkeypatch):
     X, y, _ = small_problem()
-    monkeypatch.setattr(subproblem, "_MAX_CHOLESKY_SIDE", 0)
     monkeypatch.setattr(
-        subproblem, "_run_fista", lambda steps, _: (next(steps)[0] + 1e3, False)
+        subproblem.SubproblemSolver, "solve", lambda _, __, fit, *rest: fit.coef + 1e9
     )
     with pytest.warns(ConvergenceWarning):
         assert not sb.GroupLasso(4, alpha=1e-3).fit(X, y).coef_.any()

@@ -16,7 +16,6 @@ from ...linalg import Centring, DenseDesign, Design, as_design
 from ...linalg.precision import DOUBLE, Precision
 from ...linalg.rank import IndependentRows, merge_duplicates
 from ...linalg.units import ColumnNorms
-from ...operators import as_indexable
 from ...operators.paired import from_pairs, paired_matrix, to_pairs
 from ...solvers import Solution
 from ...solvers.group_lasso.terms.risk_sets import RiskSets
@@ -157,23 +156,6 @@ class Problem:
         """``X_mean`` and ``centred_norms`` as if there were an intercept."""
         centred = self if self.fit_intercept else replace(self, fit_intercept=True)
         return centred.X_mean, centred.centred_norms
-
-    def subset(self, samples: Array) -> Problem:
-        """Return the problem of some samples, weighted and centred afresh."""
-        X = as_indexable(self.X) if is_operator(self.X) else self.X
-        y, weights = self.y[samples], self.sample_weight
-        if weights is not None:
-            weights = check_sample_weight(weights[samples], len(y))
-        if isinstance(X, np.ndarray) and X.flags.f_contiguous:
-            # This keeps the Fortran order, in which columns are quick to take.
-            X = X.T.take(np.arange(len(X))[samples], axis=1).T
-        else:
-            X = X[samples]
-        offset = None if self.offset is None else self.offset[samples]
-        sets = self.risk_sets and self.risk_sets.subset(samples)
-        return replace(
-            self, X=X, y=y, sample_weight=weights, offset=offset, risk_sets=sets
-        )
 
     def less(self, coef: Array) -> Problem:
         """Return the problem whose y lacks what some coefficients put into it."""

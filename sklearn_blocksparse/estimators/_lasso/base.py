@@ -12,8 +12,7 @@ from ..._inputs import check_one_target, refuses_groups
 from ..._params import check_choice, check_flag, check_fraction, check_number
 from ..._typing import Array, MatrixLike
 from ...solvers import Solution
-from ...solvers.group_lasso.batch.lasso import suits_batches
-from ...solvers.group_lasso.batch.targets import solve_side_by_side
+from ...solvers.group_lasso.steps.large_support import is_large_operator
 from ...solvers.group_lasso.terms.losses import Loss
 from ...solvers.group_lasso.terms.regulariser import (
     MCP,
@@ -26,7 +25,6 @@ from .._core.docs import fill_docstring
 from .._core.plan import Plan, Solver
 from .._core.problem import Problem
 from ..base import BlockSparseEstimator, Fitted
-from .batches import BatchSetup
 from .objective import Objective, group_weights
 from .offsets import check_offset, require_offset
 from .scales import standard_deviations, warn_if_units_matter
@@ -36,9 +34,9 @@ NONCONVEX_PENALTIES: dict[str, Callable[..., NonConvexPenalty]] = {
     "mcp": MCP,
     "scad": SCAD,
 }
-# Fewer independent signals are quicker one by one. A batch of the second size brings
-# the products to full speed, and a larger one would only widen the working set.
-_MIN_SIGNALS, _SIGNALS_PER_BATCH = 8, 50
+# A batch of so many signals brings the products to full speed, and a larger one would
+# only widen the working set.
+_SIGNALS_PER_BATCH = 50
 
 
 class BaseGroupLasso(BlockSparseEstimator):
@@ -100,6 +98,11 @@ class BaseGroupLasso(BlockSparseEstimator):
         )
         return Objective(self._loss(problem), regulariser, self.standardize)
 
+    def _options(self, problem: Problem) -> dict[str, Any]:
+        """Return the keywords of ``LassoSolver.solve``."""
+        is_joint = problem.shared_support
+        return {"is_joint": is_joint, "tol": self.tol, "max_iter": self.max_iter}
+
     def _can_remove_offset(self, problem: Problem) -> bool:
         """Whether shortening an active group leaves the rest of the fit as it is."""
         return problem.is_least_squares and not self.ridge
@@ -126,7 +129,7 @@ class BaseGroupLasso(BlockSparseEstimator):
             warn_if_units_matter(problem, objective.regulariser)
         if objective.loss is not None:
             is_unpenalised = objective.unpenalised_groups(problem, solutions[0], alpha)
-            warn_if_separated(problem, objective.loss, solutions[0], is_unpenalised)
+            warn_if_separated(problem, objective, solutions[0], is_unpenalised)
 
     @abstractmethod
     def _fitted_penalty(self) -> tuple[Any, Any]:
@@ -157,19 +160,11 @@ class AtOneAlpha(BaseGroupLasso):
                 start = np.maximum(start, 0.0) if self.positive else start
                 per_target["start"] = start.astype(np.float64)
         objective = self._objective(problem, self.l1_ratio, self.alpha > 0)
-        solver = objective.solver(problem)
-        limits: dict[str, Any] = {"tol": self.tol, "max_iter": self.max_iter}
-        n_signals = len(problem.signal_columns)
-        if n_signals < _MIN_SIGNALS or not self.alpha or not suits_batches(solver):
-            solve: Solver = partial(solver.solve, **limits)
-            return Plan(self._beside_offset(solve, problem), per_target)
-        lasso = BatchSetup.of(objective, solver).on_all_rows(problem, n_signals)
-        solve = partial(solve_side_by_side, lasso, solver, **limits)
-        return Plan(
-            self._beside_offset(solve, problem),
-            per_target,
-            fixed_batch=_SIGNALS_PER_BATCH,
-        )
+        solver = objective.solver(problem, n_problems=len(problem.signal_columns))
+        solve = partial(solver.solve, **self._options(problem))
+        # Splitting suits a large operator, and takes one signal at a time.
+        size = 0 if is_large_operator(problem.design) else _SIGNALS_PER_BATCH
+        return Plan(self._beside_offset(solve, problem), per_target, fixed_batch=size)
 
 
 class BaseLikelihood(BaseGroupLasso):

@@ -7,13 +7,12 @@ from ..._warnings import warn
 from ...exceptions import IllConditionedWarning
 from ...linalg import PseudoInverse
 from ...linalg.cholesky import inverse_or_zero
-from ...linalg.units import ColumnNorms
 from ...solvers import Solution
-from ...solvers.group_lasso.terms.losses import Loss
+from ...solvers.group_lasso.terms.layout import as_batch
 from ...solvers.group_lasso.terms.quadratic import ReweightedDesign
 from ...solvers.group_lasso.terms.root import Root
 from .._core.problem import Problem
-from .objective import likelihood_of
+from .objective import Objective
 
 # A Newton step moves no score at a maximum of the likelihood, and under separation it
 # moves some by one or more, however far they have come. This lies between the two.
@@ -29,7 +28,7 @@ _NAMED_SHARE, _MAX_NAMED = 0.3, 5
 
 
 def warn_if_separated(
-    problem: Problem, loss: Loss, solution: Solution, is_unpenalised: Array
+    problem: Problem, objective: Objective, solution: Solution, is_unpenalised: Array
 ) -> None:
     """Warn if only the solver's tolerance keeps some unpenalised groups finite."""
     groups, coef = problem.groups, solution.coef
@@ -37,22 +36,23 @@ def warn_if_separated(
     columns = np.flatnonzero(is_free & coef.any(axis=1))
     if not len(columns):
         return
-    likelihood = likelihood_of(loss, problem, problem.centred_norms)
-    product = problem.design.sparse_dot(coef)
-    scores = likelihood.with_offset(product) + solution.intercept
+    datafit = objective.rows(problem, np.ones((1, len(problem.y)))).repeated(1)
+    loss = datafit.loss
+    assert loss is not None
+    scores = problem.design.sparse_dot(coef) + solution.intercept
+    scores = scores if problem.offset is None else scores + problem.offset
     present = problem.weights > 0
-    variances = loss.variance(likelihood.loss.mean(scores))[present]
+    variances = loss.variance(loss.mean(scores))[present]
     average = problem.weights @ problem.targets / problem.n_samples
     is_extreme = variances < _SMALL_VARIANCE * loss.variance(average[None])
     if not (is_extreme.any() or loss.couples_rows):
         return
-    residual = likelihood.residual(problem.targets, scores)
-    root = likelihood.hessian_root(problem.targets, scores, residual)
+    root = datafit.hessian_root(as_batch(scores))
     coef_step, score_step = _newton_step(problem, root, columns)
     moves = np.ptp(score_step, axis=1) if loss.couples_columns else score_step[:, 0]
     if loss.couples_rows:
         # Only differences count, and only between rows that the loss depends on.
-        present &= likelihood.loss.mean(0 * scores)[:, 0] > 0
+        present &= loss.mean(0 * scores)[:, 0] > 0
         moves = moves - np.quantile(moves[present], 0.5, method="lower")
     if not (count := np.sum(np.abs(moves[present]) > _DIVERGING_STEP)):
         return
@@ -73,9 +73,8 @@ def _newton_step(problem: Problem, root: Root, columns: Array) -> tuple[Array, A
     """Return the likelihood's step in standardised coefficients, and in the scores."""
     norms = problem.centred_norms.exact[columns]
     design = problem.design.restrict(columns).scaled(inverse_or_zero(norms))
-    unit_norms = ColumnNorms(1.0 * (norms > 0), len(problem.y))
     inverse = PseudoInverse(
-        ReweightedDesign(design, unit_norms, root),
+        ReweightedDesign(design, root),
         cutoff=_CUTOFF,
         max_steps=_MAX_CG_STEPS,
     )

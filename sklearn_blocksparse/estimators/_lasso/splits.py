@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import get_config
-from sklearn.model_selection import PredefinedSplit, check_cv
+from sklearn.model_selection import check_cv
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -17,7 +17,6 @@ from sklearn.utils.metadata_routing import (
 from ..._inputs import is_operator
 from ..._typing import Array
 from ..._warnings import warn
-from ...solvers.group_lasso.batch.datafit import BatchDatafit
 from ...solvers.group_lasso.terms.losses import Loss
 from .._core.problem import Problem
 
@@ -86,15 +85,16 @@ def make_folds(
     if is_classifier:
         y = y.argmax(axis=1) if y.shape[1] > 1 else y[:, 0].astype(int)
     has_counts = loss is not None and loss.counts_events
-    splitter = check_cv(cv, y, classifier=is_classifier)
-    rows = np.empty((len(y), 0)) if is_operator(problem.X) else problem.X
-    splits = list(splitter.split(rows, y, **problem.split_params))
-    if not splits:
-        raise ValueError("cv gives no splits; a generator can be used only once.")
     if cv is None or isinstance(cv, Integral):
         strata = [y if is_classifier else y > 0] if is_classifier or has_counts else []
         key = None if loss is None else loss.balancing_key()
-        splits = _deal(len(splits), weights > 0, strata if key is None else [key, y])
+        n_folds = check_cv(cv).get_n_splits()
+        splits = _deal(n_folds, weights > 0, strata if key is None else [key, y])
+    else:
+        rows = np.empty((len(y), 0)) if is_operator(problem.X) else problem.X
+        splits = list(check_cv(cv).split(rows, y, **problem.split_params))
+    if not splits:
+        raise ValueError("cv gives no splits; a generator can be used only once.")
 
     def can_learn_from(samples: Array, their_weights: Array) -> bool:
         present = y[samples][their_weights > 0]
@@ -131,34 +131,32 @@ def _deal(n_folds: int, is_present: Array, keys: list[Array]) -> list[Any]:
 
     Each fold so gets a like share of every stratum. Absent rows come last.
     """
+    if n_folds > len(is_present):
+        raise ValueError(
+            f"cv asks for n_splits={n_folds}, but n_samples={len(is_present)}."
+        )
     ranks = np.zeros(len(is_present))
     # The stream of RandomState is frozen, so the folds outlast upgrades of NumPy.
     ranks[is_present] = np.random.RandomState(0).permutation(is_present.sum())
-    turns = np.lexsort((ranks, *keys, ~is_present)).argsort()
-    return list(PredefinedSplit(turns % n_folds).split())
+    turns = np.lexsort((ranks, *keys, ~is_present)).argsort() % n_folds
+    return [
+        (np.flatnonzero(turns != k), np.flatnonzero(turns == k)) for k in range(n_folds)
+    ]
 
 
-def total_weights(n: int, samples: Array, weights: Array | None = None) -> Array:
-    """Return the total weight of each of n samples in an index, which may repeat it."""
-    return 1.0 * np.bincount(np.arange(n)[samples], weights, n)
+def training_counts(n_samples: int, folds: list[Fold]) -> Array:
+    """Return how often each fold trains on each sample."""
+    samples = np.arange(n_samples)
+    return np.array(
+        [np.bincount(samples[f.train], None, n_samples) for f in folds], float
+    )
 
 
-def fixed_losses(loss: Loss | None, problem: Problem, folds: list[Fold]) -> Array:
-    """Return the part of each fold's test loss that says nothing about alpha.
-
-    For coupled rows that is the empty model's loss. It follows the fold's count of
-    events, whose spread would swamp the standard error.
-    """
-    fixed, n = np.zeros(len(folds)), len(problem.y)
-    if loss is None or not loss.couples_rows:
-        return fixed
-    scores = np.zeros((n, 1)) if problem.offset is None else problem.offset
-    for i, fold in enumerate(folds):
-        own = (problem.weights * total_weights(n, fold.train))[:, None]
-        test = total_weights(n, fold.test, fold.test_weights)[:, None]
-        datafit = BatchDatafit(loss, problem.targets[:, None], own[:, None])
-        fixed[i] = datafit.added_losses(scores[:, None], own, test).item()
-    return fixed
+def held_out_weights(problem: Problem, folds: list[Fold]) -> Array:
+    """Return each fold's total test weight of each row."""
+    n, samples = len(problem.y), np.arange(len(problem.y))
+    weights = [np.bincount(samples[fold.test], fold.test_weights, n) for fold in folds]
+    return np.repeat(weights, problem.n_parts, axis=1)
 
 
 @dataclass(frozen=True)

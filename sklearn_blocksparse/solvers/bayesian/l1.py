@@ -7,7 +7,8 @@ from ..._typing import Array
 from ...linalg.ar1 import ar1_factor
 from ...linalg.derived import ProductDesign
 from ...structures import Groups
-from ..group_lasso import Penalty, WorkingSetSolver
+from ..group_lasso import Datafit, Penalty, WorkingSetSolver
+from ..group_lasso.terms.layout import as_batch
 from ..solution import Solution, Tick, no_tick
 from . import rules
 from .evidence import cost_of_dropping, spurious_group
@@ -34,7 +35,8 @@ def bsbl_l1(
 ) -> Solution:
     """Alternate the weights (21), the group lasso (23) and the update (18)."""
     model = Model(dictionary, targets)
-    groups, design, all_targets = model.groups, model.design, model.targets
+    groups, design = model.groups, model.design
+    datafit = Datafit(as_batch(model.targets))
     min_noise = model.initial_noise(lam or 0.0)
     gamma, r = model.initial_gamma(), 0.0
     noise = max(model.initial_noise(None), min_noise)
@@ -59,9 +61,9 @@ def bsbl_l1(
         weights *= factor if lam is None else 1.0
         coloured = ProductDesign(design, _colouring(groups, r, dictionary.n_parts))
         lasso = WorkingSetSolver(coloured, latent)
-        penalty = Penalty(latent, noise * weights)
-        white = lasso.solve(all_targets, penalty, white, tol=1e-4, max_iter=100).coef
-        gamma = latent.latent_norms(white) / weights
+        penalty = Penalty(latent, noise * weights[None])
+        fit = lasso.solve(datafit, penalty, white, tol=1e-4, max_iter=100)
+        white, gamma = fit.coef, fit.certificate.norms[0] / weights
     return posterior.solution(max_iter, converged=False)
 
 

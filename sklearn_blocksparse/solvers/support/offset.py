@@ -32,7 +32,8 @@ class OffsetRemoval:
     """Runs ``solver``; if its fit has huge groups, runs it again without their excess.
 
     ``design`` maps the solver's coefficients to its targets. A first fit that is far
-    off gives a rough excess, which the next of ``n_rounds`` corrects.
+    off gives a rough excess, which the next of ``n_rounds`` corrects. A ``pilot`` is
+    a cheap fit of one signal, which spares a solver that is slow beside huge groups.
     """
 
     solver: Callable[..., Solution | list[Solution]]
@@ -40,8 +41,17 @@ class OffsetRemoval:
     groups: Groups
     gap: float = GAP
     n_rounds: int = 2
+    pilot: Callable[[Array], Array] | None = None
 
     def __call__(self, targets: Array, **options: Any) -> list[Solution]:
+        if self.pilot is not None:
+            rough = Solution(self.pilot(targets), 1, True)
+            removed = excess(self.design, self.groups, targets, rough.coef, self.gap)
+            if removed.any():
+                smaller = targets - self.design.dot(removed)
+                (fit,) = replace(self, pilot=None)(smaller, **options)
+                if self._better(rough, fit, removed, targets) is fit:
+                    return [fit]
         first = as_list(self.solver(targets, **options))
         if not self.n_rounds:
             return first
@@ -54,7 +64,9 @@ class OffsetRemoval:
             return first
         options.pop("start", None)  # A warm start has the offset in it.
         smaller = targets - self.design.dot(np.hstack(excesses))
-        second = replace(self, n_rounds=self.n_rounds - 1)(smaller, **options)
+        second = replace(self, n_rounds=self.n_rounds - 1, pilot=None)(
+            smaller, **options
+        )
         return list(map(self._better, first, second, excesses, signals))
 
     def _better(

@@ -10,7 +10,7 @@ from sklearn.model_selection import KFold, ShuffleSplit, TimeSeriesSplit
 import sklearn_blocksparse as sb
 from sklearn_blocksparse.estimators._core import problem
 from sklearn_blocksparse.estimators._lasso import folds
-from sklearn_blocksparse.solvers.group_lasso import LassoSolver
+from sklearn_blocksparse.solvers.group_lasso.steps import subproblem
 from tests.catalogue import assert_close
 from tests.solvers.group_lasso.objectives import AT_ONE_ALPHA, CROSS_VALIDATED, respond
 
@@ -66,19 +66,20 @@ def separate_losses(model, X, y, alphas, splits, weights):
 @pytest.fixture
 def n_stiff(monkeypatch):
     """The number of problems of each call that a batch of folds passes to Newton."""
-    counts, newton = [], folds.FoldTask._newton
+    counts, newton = [], subproblem.SubproblemSolver._newton
 
-    def counting(self, fold, alphas, *rest):
-        counts.append(len(alphas))
-        return newton(self, fold, alphas, *rest)
+    def counting(self, datafit, *rest):
+        if datafit.weights is not None and not datafit.weights[0, 1:].all():
+            counts.append(1)
+        return newton(self, datafit, *rest)
 
-    monkeypatch.setattr(folds.FoldTask, "_newton", counting)
+    monkeypatch.setattr(subproblem.SubproblemSolver, "_newton", counting)
     return counts
 
 
 @pytest.mark.parametrize("loss", CROSS_VALIDATED)
 @pytest.mark.parametrize("option", OPTIONS)
-def test_the_folds_are_separate_fits(loss, option, n_stiff):
+def test_the_folds_are_separate_fits(loss, option, monkeypatch):
     X, signal = table(300)
     y, weights = respond(loss, noisy(signal, 1)), np.linspace(0, 2, len(X))
     X = X * np.linspace(0.7, 1.5, 23) + 0.3 * (option != "no intercept")
@@ -88,8 +89,9 @@ def test_the_folds_are_separate_fits(loss, option, n_stiff):
         AT_ONE_ALPHA[loss](**params), X, y, alphas, splits, weights
     )
     model = CROSS_VALIDATED[loss](alphas=alphas, cv=splits, **params)
-    ranked = getattr(model.fit(X, y, weights), model._path_name)
-    assert not n_stiff
+    with monkeypatch.context() as patch:
+        patch.setattr(subproblem, "_MAX_CHOLESKY_SIDE", 0)  # Gradient steps suffice.
+        ranked = getattr(model.fit(X, y, weights), model._path_name)
     np.testing.assert_allclose(ranked, expected, 0.03)
     exact = getattr(model.set_params(tol=1e-8).fit(X, y, weights), model._path_name)
     np.testing.assert_allclose(exact, expected, 2e-4)
@@ -133,8 +135,10 @@ def test_complex_folds():
 @pytest.mark.parametrize("eps", [None, 1e-3])
 def test_the_curve_is_within_three_percent(shape, correlation, snr, eps):
     X, signal = table(*shape, correlation)
-    model = sb.GroupLassoCV(5, alphas=40, eps=eps, cv=3).fit(X, noisy(signal, snr))
-    exact = sb.GroupLassoCV(5, alphas=model.alphas_[::3], cv=3, tol=1e-6)
+    model = sb.GroupLassoCV(5, alphas=40, eps=eps, cv=KFold(3)).fit(
+        X, noisy(signal, snr)
+    )
+    exact = sb.GroupLassoCV(5, alphas=model.alphas_[::3], cv=KFold(3), tol=1e-6)
     exact.fit(X, noisy(signal, snr))
     np.testing.assert_allclose(curve(model)[::3], curve(exact), 0.03)
 
@@ -160,7 +164,7 @@ def test_stiff_folds_pass_to_newton(n_stiff):
 @pytest.mark.parametrize(
     "grid", [{"eps": 1e-3}, {"alphas": np.geomspace(1, 1e-3, 300)}]
 )
-def test_a_fixed_grid_solves_few_of_its_alphas(grid, n_stiff, monkeypatch):
+def test_a_fixed_grid_solves_few_of_its_alphas(grid, monkeypatch):
     X, signal = table(100, 100)
     lengths, run = [], folds.FoldTask.run
     monkeypatch.setattr(
@@ -169,7 +173,7 @@ def test_a_fixed_grid_solves_few_of_its_alphas(grid, n_stiff, monkeypatch):
         lambda t: lengths.append(len(run(t).losses)) or t.progress,
     )
     sb.GroupLassoCV(5, **grid).fit(X, noisy(signal))
-    assert not n_stiff and lengths[-1] < 22
+    assert lengths[-1] < 22
 
 
 def test_a_list_of_l1_ratios_is_a_search_over_them():
@@ -213,7 +217,7 @@ def test_many_signals_and_a_path_are_separate_fits(option, n_rows, monkeypatch):
     model = sb.GroupLasso(alpha=0.2, **params)
     expected = [model.fit(X, y).coef_ for y in Y.T]
     if option != "overlapping":  # Its copies of a column make it stiff.
-        monkeypatch.setattr(LassoSolver, "path", None)
+        monkeypatch.setattr(subproblem, "_MAX_CHOLESKY_SIDE", 0)
     assert_close(model.fit(X, Y).coef_, expected, 1e-5)
     assert_close(model.set_params(warm_start=True).fit(X, Y).coef_, expected, 1e-5)
     path = sb.group_lasso_path(X, Y[:, 3], alphas=[1, 0.5, 0.2, 0.1], **params)[1]

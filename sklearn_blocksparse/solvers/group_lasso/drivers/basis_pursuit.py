@@ -6,7 +6,7 @@ whose support is too large for Newton's method.
 
 from collections.abc import Callable
 from functools import partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -16,7 +16,9 @@ from ....structures import Groups
 from ...solution import Solution, Tick, no_tick
 from ...support.discrepancy import attainable_sigma, reached_sigma
 from ..steps.large_support import is_large_operator
+from ..terms.datafit import Datafit
 from ..terms.duality import Fit, correlation_errors
+from ..terms.layout import as_batch
 from ..terms.penalty import Penalty
 from ..terms.regulariser import Regulariser
 from .lasso import LassoSolver
@@ -25,6 +27,7 @@ from .splitting import (
     PrimalDualSolver,
     basis_pursuit_by_splitting,
     least_squares_solver,
+    value_of,
 )
 from .working_set import WorkingSetSolver
 
@@ -53,7 +56,7 @@ class BasisPursuit:
         weights = weights[self.reduction.kept]
         least = weights[weights > 0].min() if weights.any() else 1.0
         strengths = np.maximum(weights, EPSILON_WEIGHT * least)
-        self.penalty = Penalty(self.groups, strengths, positive=positive)
+        self.penalty = Penalty(self.groups, strengths[None], positive=positive)
         self.is_unpenalised = weights == 0
         self.solve_error = design.precision.solve_error
         self.inverse = PseudoInverse(self.reduction.allowed_design)
@@ -87,6 +90,25 @@ class BasisPursuit:
         )
         return solution
 
+    def pilot(self, targets: Array) -> Array:
+        """Return least squares on the groups that a rough lasso finds."""
+        y, coef = self.reduction.targets(targets), np.zeros((self.groups.n_latent, 1))
+        if len(self.reduction.kept) and y.any() and not is_large_operator(self.design):
+            solver, datafit = (
+                WorkingSetSolver(self.design, self.groups),
+                Datafit(as_batch(y)),
+            )
+            zero = solver.evaluate(datafit, self.penalty, None)
+            lam = _FIRST_LAM * zero.certificate.dual_norm_ratios.max() or 1.0
+            fit = solver.solve(datafit, self.penalty.scaled(lam), tol=1e-2, max_iter=10)
+            rows = self.groups.positions(np.flatnonzero(fit.certificate.norms))
+            if 0 < len(rows) < len(y):
+                coef[rows] = least_squares(
+                    self.design.restrict(self.groups.index[rows]), y
+                )
+        kept = self.penalty.soft_threshold(coef) if coef.any() else None
+        return self.reduction.solution(targets, kept, 1, True).coef
+
     def _solve(
         self, y: Array, sigma: float, tol: float | None, max_iter: int, tick: Tick
     ) -> _Result:
@@ -94,7 +116,7 @@ class BasisPursuit:
         solver = least_squares_solver(self.design, self.groups, relax_tol=True)
         if sigma <= _NEGLIGIBLE_SIGMA * np.linalg.norm(y):
             sigma = 0.0
-        zero = solver.evaluate(y, self.penalty, None)
+        zero = solver.evaluate(Datafit(as_batch(y)), self.penalty, None)
         lam_max = float(zero.certificate.dual_norm_ratios.max())
         limits = _DEFAULT_TOL if tol is None else tol, max_iter, tick
 
@@ -137,11 +159,14 @@ class BasisPursuit:
         scale = lam_max / self.design.column_norms.ratio()
         for n_iter in range(1, max_iter + 1):
             tick()
-            penalty = self.penalty.scaled(lam)
-            fit = lasso(y + lam * dual, penalty, coef, tol=max(inner_tol, 0.1 * tol))
-            if solver.is_beyond_newton(penalty, fit.coef):
+            datafit, penalty = (
+                Datafit(as_batch(y + lam * dual)),
+                self.penalty.scaled(lam),
+            )
+            fit = lasso(datafit, penalty, coef, tol=max(inner_tol, 0.1 * tol))
+            if solver.is_beyond_newton(datafit, fit):
                 return splitting(fit, lam)
-            coef, dual = fit.coef, fit.residual / lam
+            coef, dual = fit.coef, fit.point.residual[:, 0].T / lam
             polished, gap = self._polish(y, fit, dual)
             if gap <= tol:
                 return polished, n_iter, True
@@ -154,15 +179,15 @@ class BasisPursuit:
 
     def _polish(self, y: Array, fit: Fit, dual: Array) -> tuple[Array, float]:
         """Fit y exactly on the support; return that and its relative duality gap."""
-        groups, penalty = self.groups, self.penalty
-        is_active = groups.to_rows(groups.latent_norms(fit.coef)) > 0
-        rows = np.flatnonzero(fit.coef if penalty.positive else is_active)
-        support, coef = self.design.restrict(groups.index[rows]), fit.coef.copy()
+        groups, penalty, lasso = self.groups, self.penalty, fit.coef[:, 0].T
+        is_active = groups.to_rows(fit.certificate.norms[0]) > 0
+        rows = np.flatnonzero(lasso if penalty.positive else is_active)
+        support, coef = self.design.restrict(groups.index[rows]), lasso.copy()
         coef[rows] = penalty.soft_threshold(least_squares(support, y, coef[rows]))
         residual = y - support.dot(coef[rows])
         if np.linalg.norm(residual) > self.solve_error * np.linalg.norm(y):
-            return fit.coef, np.inf
-        terms = penalty.strengths * groups.latent_norms(coef)
+            return lasso, np.inf
+        terms = penalty.strengths[0] * groups.latent_norms(coef)
         is_significant = terms >= 0.1 * self.solve_error * terms.sum()
         is_kept = groups.to_rows(is_significant | self.is_unpenalised)
         coef *= is_kept
@@ -171,15 +196,15 @@ class BasisPursuit:
             # Make the dual vector meet the optimality conditions on the support.
             rows = rows[is_kept[rows, 0]]
             transposed = DenseDesign(self.design.columns(groups.index[rows]).T)
-            dual = least_squares(transposed, penalty.subgradient(coef)[rows], dual)
+            dual = least_squares(transposed, penalty.subgradient(coef.T).T[rows], dual)
             lower = max(lower, self._dual_value(y, dual))
-        return coef, 1 - lower / penalty(coef)
+        return coef, 1 - lower / value_of(penalty, coef)
 
     def _dual_value(self, y: Array, dual: Array) -> float:
         errors = correlation_errors(self.design, float(np.linalg.norm(dual)))
-        correlation = self.design.tdot(dual)
+        correlation = self.design.tdot(dual).T
         correlation -= np.clip(correlation, -errors, errors)
-        ratio = self.penalty.dual_norm_ratios(self.groups.to_latent(correlation)).max()
+        ratio = self.penalty.dual_norm_ratios(correlation[:, self.groups.index]).max()
         return float(np.vdot(dual, y) / ratio) if ratio else 0.0
 
     def _secant(
@@ -196,21 +221,25 @@ class BasisPursuit:
         """Find the lam whose residual has norm ``sigma``, by a safeguarded secant."""
         # On a fixed support the squared residual, rss, is nearly linear in t = lam^2.
         lasso = partial(solver.solve, tol=0.01 * tol, max_iter=_LASSO_MAX_ITER)
-        coef, low, high = None, 0.0, lam_max**2
+        datafit, start, low, high = Datafit(as_batch(y)), None, 0.0, lam_max**2
         last_t, last_rss = high, float(np.vdot(y, y))
         t = max(sigma**2 / last_rss, 0.01) * high
         for n_iter in range(1, max_iter + 1):
             tick()
             lam = np.sqrt(t)
-            penalty = self.penalty.scaled(lam)
-            fit = lasso(y, penalty, coef)
-            if solver.is_beyond_newton(penalty, fit.coef):
+            fit = lasso(datafit, self.penalty.scaled(lam), start)
+            if solver.is_beyond_newton(datafit, fit):
                 return splitting(fit, lam)
-            coef, distance = fit.coef, float(np.linalg.norm(fit.residual))
+            start, coef, residual = (
+                fit.coef,
+                fit.coef[:, 0].T,
+                fit.point.residual[:, 0].T,
+            )
+            distance = float(np.linalg.norm(residual))
             dual_norm = lam * fit.certificate.dual_norm_ratios.max()
-            lower = (np.vdot(fit.residual, y) - sigma * distance) / dual_norm
-            norm = self.penalty(coef)
-            scale = _feasible_scale(y, y - fit.residual, sigma)
+            lower = (np.vdot(residual, y) - sigma * distance) / dual_norm
+            norm = value_of(self.penalty, coef)
+            scale = _feasible_scale(y, y - residual, sigma)
             if scale * norm - lower <= tol * norm:
                 return scale * coef, n_iter, True
             rss = distance**2
@@ -220,15 +249,18 @@ class BasisPursuit:
             secant = t + (sigma**2 - rss) / slope if slope > 0 else 0.0
             fallback = np.sqrt(low * high) if low else high * sigma**2 / rss
             t = max(secant if low < secant < high else fallback, 0.01 * t)
-        return fit.coef, max_iter, False
+        return coef, max_iter, False
 
 
 def _nonnegative_least_squares(design: Design, y: Array) -> tuple[Array, bool]:
     """Solve it as a lasso without a penalty; also return whether that converged."""
     n_columns = design.shape[1]
     regulariser = Regulariser(np.zeros(n_columns), positive=True)
-    lasso = LassoSolver(design, Groups.blocks(n_columns), regulariser, 1.0)
-    nnls = lasso.solve(y, np.zeros(1), tol=1e-8, max_iter=5 * _LASSO_MAX_ITER)
+    lasso = LassoSolver(
+        design, Groups.blocks(n_columns), regulariser, Datafit(y), np.ones((1, 1))
+    )
+    limits: dict[str, Any] = {"tol": 1e-8, "max_iter": 5 * _LASSO_MAX_ITER}
+    (nnls,) = lasso.solve(y, np.zeros(1), is_joint=True, **limits)
     rows, coef = np.flatnonzero(nnls.coef), nnls.coef
     coef[rows] = np.maximum(least_squares(design.restrict(rows), y, coef[rows]), 0)
     return coef, nnls.converged

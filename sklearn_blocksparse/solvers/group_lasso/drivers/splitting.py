@@ -15,9 +15,11 @@ from ....structures import Groups
 from ...solution import Tick
 from ..steps.large_support import IMAGE_TOL, has_large_support, is_large_operator
 from ..steps.primal_dual import Iterate, ball_prox, primal_dual, squared_error_prox
+from ..terms.datafit import Datafit, Hessian, Point
 from ..terms.duality import Fit
+from ..terms.layout import as_batch, dots, group_norms
 from ..terms.penalty import Penalty
-from .working_set import WorkingSetSolver
+from .working_set import Tangent, WorkingSetSolver
 
 # Steps are cheap, so one of ``max_iter`` stands for this many checks, of 10 steps each.
 _CHECKS_PER_ITER = 10
@@ -42,7 +44,7 @@ def least_squares_solver(
 
 
 class PrimalDualSolver(WorkingSetSolver):
-    """The lasso on a large operator, whose ``X X'`` is about ``diag(row_bounds)``."""
+    """One lasso on a large operator, whose ``X X'`` is about ``diag(row_bounds)``."""
 
     # Splitting is no slower for a small penalty, so it needs no continuation.
     _continuation_ratio = np.inf
@@ -58,48 +60,66 @@ class PrimalDualSolver(WorkingSetSolver):
 
     def iterate(
         self,
-        targets: Array,
-        penalty: Penalty,
+        datafit: Datafit,
         fit: Fit,
-        tol: float,
+        tol: Array | float,
         max_iter: int,
         tick: Tick,
-        guess: Array | None = None,
+        tangent: Tangent | None = None,
     ) -> Fit:
-        if fit.certificate.meets(tol):
-            return fit
-        start, best, n_checks = _dual_feasible_start(fit, 1.0), fit, 0
-        iterates = primal_dual(
-            self.design, self.row_bounds, targets, penalty, squared_error_prox, start
-        )
-        for now in islice(iterates, _CHECKS_PER_ITER * max_iter):
-            tick()
-            n_checks += 1
-            fit = self._from_iterate(targets, penalty, now)
-            if fit.certificate.meets(tol):
-                best = fit
-                break
-            best = min(best, fit, key=lambda fit: fit.certificate.objective)
-        fit = self._from_residual(targets, penalty, best.coef, best.residual)
-        # The dual vector gives a tighter bound than the residual does.
-        fit.certificate = best.certificate
-        fit.n_iter = 1 + (n_checks - 1) // _CHECKS_PER_ITER
-        return fit
+        start, targets = _dual_feasible_start(fit, 1.0), datafit.targets[:, 0].T
+        while True:
+            if tangent is not None:
+                penalty = tangent(fit.certificate.norms)
+                fit = self._from_iterate(datafit, penalty, start, fit.n_iter)
+            if fit.certificate.meets(tol) or fit.n_iter >= max_iter:
+                return fit
+            iterates = primal_dual(
+                self.design,
+                self.row_bounds,
+                targets,
+                fit.penalty,
+                squared_error_prox,
+                start,
+            )
+            n_before, n_checks = (
+                fit.n_iter,
+                _CHECKS_PER_ITER * (max_iter - fit.n_iter.item()),
+            )
+            for count, now in enumerate(islice(iterates, n_checks)):
+                tick()
+                n_iter = n_before + 1 + count // _CHECKS_PER_ITER
+                new = self._from_iterate(datafit, fit.penalty, now, n_iter)
+                has_met = new.certificate.meets(tol)
+                if has_met or new.certificate.objective < fit.certificate.objective:
+                    fit, start = new, now
+                if has_met:
+                    break
+            fit.n_iter = n_iter
 
-    def _from_iterate(self, targets: Array, penalty: Penalty, now: Iterate) -> Fit:
-        coef, residual, dual, correlation = now
+    def _from_iterate(
+        self, datafit: Datafit, penalty: Penalty, now: Iterate, n_iter: Array
+    ) -> Fit:
+        """The dual vector gives a tighter bound than the residual does."""
+        coef, residual, dual, correlation = map(as_batch, now)
 
-        def datafit_gap(scale: float) -> float:
-            return 0.5 * float(np.sum((residual - scale * dual) ** 2))
+        def datafit_gap(scale: Array) -> Array:
+            difference = residual - scale * dual
+            return 0.5 * dots(difference, difference)
 
-        return self._certify(targets, penalty, coef, residual, correlation, datafit_gap)
+        value, product = 0.5 * dots(residual, residual), datafit.targets - residual
+        point = Point(product, np.zeros((1, 1, 1)), residual, value, Hessian(None, 0))
+        parts = coef, point, correlation, n_iter
+        return self._certified(datafit, penalty, *parts, datafit_gap)
 
 
 def _dual_feasible_start(fit: Fit, lam: float) -> Iterate:
     """Start from a lasso's fit, whose penalty was ``lam`` times the new one."""
     scale = 1 / lam / max(1.0, fit.certificate.dual_norm_ratios.max())
-    dual, correlation = scale * fit.residual, scale * fit.correlation
-    return Iterate(fit.coef, fit.residual, dual, correlation)
+    coef, residual, correlation = (
+        each[:, 0].T for each in (fit.coef, fit.point.residual, fit.correlation)
+    )
+    return Iterate(coef, residual, scale * residual, scale * correlation)
 
 
 def basis_pursuit_by_splitting(
@@ -125,26 +145,38 @@ def basis_pursuit_by_splitting(
     y_norm, next_projection, lower = float(np.linalg.norm(y)), 0.0, 0.0
     for count, now in enumerate(islice(iterates, _CHECKS_PER_ITER * max_iter)):
         tick()
-        is_large = has_large_support(penalty, now.coef, solver.n_independent_rows)
+        norms = group_norms(groups, now.coef.T)
+        is_large = has_large_support(penalty, norms, solver.n_independent_rows).item()
         gap_tol = max(tol, IMAGE_TOL) if is_large and relax_tol else tol
         # The dual vector circles its limit, so that a mean gives a far tighter bound.
         mean = mean.towards(now, _AVERAGING / (count + _AVERAGING))
         lower = max(lower, *(_dual_value(penalty, y, sigma, at) for at in (now, mean)))
-        if count < next_projection or abs(penalty(now.coef) - lower) > gap_tol * lower:
+        if (
+            count < next_projection
+            or abs(value_of(penalty, now.coef) - lower) > gap_tol * lower
+        ):
             continue
         coef = _make_feasible(design, penalty, now, sigma, is_large)
         next_projection = 1.1 * count  # Each costs a least-squares solve.
         excess = np.linalg.norm(y - design.dot(groups.to_features(coef))) - sigma
         rounding = design.precision.solve_error
         slack = _POSITIVE_SLACK * gap_tol if penalty.positive else rounding
-        if penalty(coef) - lower <= gap_tol * lower and excess <= slack * y_norm:
+        if (
+            value_of(penalty, coef) - lower <= gap_tol * lower
+            and excess <= slack * y_norm
+        ):
             return coef, 1 + count // _CHECKS_PER_ITER, True
     return _make_feasible(design, penalty, now, sigma, True), max_iter, False
 
 
+def value_of(penalty: Penalty, coef: Array) -> float:
+    """Return the penalty of one problem's (rows, width) coefficients."""
+    return float(penalty.norm_terms(coef.T).item())
+
+
 def _dual_value(penalty: Penalty, y: Array, sigma: float, at: Iterate) -> float:
     value = np.vdot(at.dual, y) - sigma * np.linalg.norm(at.dual)
-    return float(value / (penalty.dual_norm_ratios(at.correlation).max() or 1.0))
+    return float(value / (penalty.dual_norm_ratios(at.correlation.T).max() or 1.0))
 
 
 def _make_feasible(

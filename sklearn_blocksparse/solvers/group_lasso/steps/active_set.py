@@ -31,7 +31,7 @@ def solve_with_signs(
             coef = _line_search(problem, variances, coef, proposal, flips)
             signs = np.sign(coef)
         else:
-            violation = problem.penalty.soft_threshold(ridge.correlation)[:, 0]
+            violation = problem.penalty.soft_threshold(ridge.correlation[:, 0])
             violation = violation * (is_allowed & (signs == 0))
             entering = np.flatnonzero(np.abs(violation) > rounding)
             # Only rounding can lead back to the same signs.
@@ -60,5 +60,5 @@ def _line_search(
     )
     values = np.sum((problem.targets.T - points @ problem.columns.Xt) ** 2, axis=1)
     values += points**2 @ inverse_or_zero(variances)
-    values += 2 * (problem.penalty.row_l1 * np.abs(points.T)).sum(axis=0)
+    values += 2 * (problem.penalty.row_l1 * np.abs(points)).sum(axis=1)
     return points[values.argmin()]

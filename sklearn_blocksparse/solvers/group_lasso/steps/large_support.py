@@ -21,11 +21,8 @@ def is_large_operator(design: Design) -> bool:
     return design.shape[0] >= _LARGE_OPERATOR_ROWS and not is_cheap
 
 
-def has_large_support(penalty: Penalty, coef: Array, n_rows: float) -> bool:
-    """Whether the support exceeds half the rows, which makes convergence slow."""
-    groups = penalty.groups
-    if 2 * np.count_nonzero(coef) < n_rows * coef.shape[1]:
-        return False
-    cumulative = np.sort(penalty.strengths * groups.latent_norms(coef))[::-1].cumsum()
-    n_groups = np.searchsorted(cumulative, _SUPPORT_FRACTION * cumulative[-1])
-    return bool(2 * n_groups * groups.sizes.mean() > n_rows)
+def has_large_support(penalty: Penalty, norms: Array, n_rows: float) -> Array:
+    """Mask the supports that exceed half the rows, which makes convergence slow."""
+    cumulative = -np.sort(-penalty.strengths * norms).cumsum(axis=-1)
+    n_groups = np.sum(cumulative < _SUPPORT_FRACTION * cumulative[..., -1:], axis=-1)
+    return 2 * n_groups * penalty.groups.sizes.mean() > n_rows

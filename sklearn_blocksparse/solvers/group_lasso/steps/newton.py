@@ -12,10 +12,10 @@ from ...._typing import Array
 from ....linalg.cholesky import cholesky_solve, shifted_cholesky
 from ....linalg.precision import DOUBLE
 from ..terms.duality import Certificate, certify
+from ..terms.layout import group_norms
 from ..terms.penalty import Penalty
 from .active_set import solve_with_signs
-from .ridge import RidgeProblem
-from .working_columns import WorkingSet
+from .ridge import DenseColumns, RidgeProblem
 
 # Limits on Newton steps, on ever more damped trials of one step, and on passes that
 # fix variances at zero. They bound the work: the outer loop goes on from any result.
@@ -36,7 +36,9 @@ class _Point:
         start: tuple[Array, Array] | None,
     ) -> None:
         self.penalty, self.gamma = penalty, gamma
-        self.shrinkage = 1 / (1 + penalty.ridge * gamma)
+        self.shrinkage = np.ones(len(gamma))
+        if penalty.ridge is not None:
+            self.shrinkage /= 1 + penalty.ridge * gamma
         variances = (gamma * self.shrinkage).repeat(penalty.groups.sizes)
         if start is None:
             ridge = problems[0].solve(variances)
@@ -55,41 +57,43 @@ class _Point:
     def signs(self) -> Array:
         """Return the signs of the coefficients, or those a zero group would take."""
         is_zero = self.penalty.groups.to_rows(self.gamma == 0)
-        thresholded = self.penalty.soft_threshold(self.correlation)
+        thresholded = self.penalty.soft_threshold(self.correlation.T).T
         return np.sign(np.where(is_zero, thresholded, self.coef))
 
     def ratios(self, certificate: Certificate) -> Array:
         """Return each correlation norm over its strength: 1 if active and optimal."""
         penalty = self.penalty
-        if not (penalty.l1 or penalty.ridge):
+        if penalty.l1 is None and penalty.ridge is None:
             return certificate.dual_norm_ratios
-        norms = penalty.groups.latent_norms(penalty.soft_threshold(self.correlation))
+        norms = group_norms(penalty.groups, penalty.soft_threshold(self.correlation.T))
         return self.shrinkage * norms / penalty.strengths
 
     def certificate(self) -> Certificate:
         """Return the duality gap of the coefficients, on the working set."""
         rss = self.inner_value - float(np.vdot(self.coef, self.correlation))
-        rss -= self.penalty.l1_term(self.coef)
-        return certify(self.penalty, self.coef, self.correlation, max(rss, 0.0) / 2)
+        if self.penalty.l1 is not None:
+            rss -= self.penalty.l1_term(self.coef.T).item()
+        datafit = max(rss, 0.0) / 2
+        return certify(self.penalty, self.coef.T, self.correlation.T, datafit)
 
     def hessian(self, free: Array, ratios: Array) -> Array:
         """Return the Hessian, once: the factors are then freed for the next point's."""
         penalty, hessian = self.penalty, np.zeros((len(free), len(free)))
         for ridge in self.ridges:
-            for correlation in penalty.soft_threshold(ridge.correlation).T:
+            for correlation in penalty.soft_threshold(ridge.correlation.T):
                 hessian += ridge.hessian(correlation, free)
             del ridge.factor
-        if penalty.ridge:
+        if penalty.ridge is not None:
             shrinkage, norms = self.shrinkage[free], ratios * penalty.strengths[free]
             hessian *= np.outer(shrinkage, shrinkage) ** 2
-            hessian += np.diag(penalty.ridge * shrinkage * norms**2)
+            hessian += np.diag(penalty.ridge[free] * shrinkage * norms**2)
         return hessian
 
 
 def newton(
-    columns: WorkingSet, penalty: Penalty, targets: Array, coef: Array, tol: float
+    columns: DenseColumns, penalty: Penalty, targets: Array, coef: Array, max_gap: float
 ) -> tuple[Array, bool]:
-    """Improve ``coef`` on a working set. Also return whether the steps stalled."""
+    """Improve one problem's (rows, width) ``coef``; also say whether that stalled."""
     # Each target has signs of its own, and so a factor of its own.
     has_signs = penalty.is_sparse_within_groups
     parts = np.hsplit(targets, targets.shape[1]) if has_signs else [targets]
@@ -99,7 +103,7 @@ def newton(
     start = (coef, np.sign(coef)) if has_signs else None
     point, damping = _Point(problems, penalty, gamma, start), 1e-10
     for _ in range(_MAX_STEPS):
-        if (certificate := point.certificate()).meets(tol):
+        if (certificate := point.certificate()).gap <= max_gap:
             break
         ratios = point.ratios(certificate)
         free = ((point.gamma > 0) | (ratios > 1)).nonzero()[0]

@@ -7,6 +7,7 @@ With ``C = I + X diag(variances) X'`` the residual is ``C^-1 y``. A solution giv
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias
 
@@ -23,7 +24,6 @@ from ....linalg.cholesky import (
 from ....linalg.design import chunks
 from ....structures import Groups
 from ..terms.penalty import Penalty
-from .working_columns import WorkingSet
 
 # The Gram matrix is reused while C is formed anew for each solve, so the column space
 # is the cheaper up to this many columns per row.
@@ -37,22 +37,40 @@ _MIN_PIVOT = 1e-4
 _QR_BLOCK = 32
 
 
+@dataclass
+class DenseColumns:
+    """The transposed columns of some groups, in double precision."""
+
+    Xt: Array
+    groups: Groups
+
+    @cached_property
+    def gram(self) -> Array:
+        """``X' X``."""
+        return self.Xt @ self.Xt.T
+
+    @cached_property
+    def squared_norms(self) -> Array:
+        """The diagonal of that."""
+        return np.einsum("ij,ij->i", self.Xt, self.Xt)
+
+
 def prefers_column_space(
-    columns: WorkingSet, penalty: Penalty, n_active: float
+    columns: DenseColumns, penalty: Penalty, n_active: float
 ) -> bool:
     """Whether to factor the Gram matrix of the active columns, rather than C."""
     n_columns, n_rows = columns.Xt.shape
     if n_columns <= _COLUMN_SPACE_RATIO * n_rows or not n_active:
         return True
-    if penalty.l1:
-        return penalty.l1 > _MAX_L1_RATIO * penalty.strengths.min()
+    if penalty.l1 is not None:
+        return bool(penalty.l1.max() > _MAX_L1_RATIO * penalty.strengths.min())
     return 2 * n_active < n_rows
 
 
 class RidgeProblem:
     """A working set with its targets, to be solved for many variances."""
 
-    def __init__(self, columns: WorkingSet, penalty: Penalty, targets: Array) -> None:
+    def __init__(self, columns: DenseColumns, penalty: Penalty, targets: Array) -> None:
         self.columns, self.penalty, self.targets = columns, penalty, targets
         self.yty = float(np.vdot(targets, targets))
 
@@ -66,10 +84,10 @@ class RidgeProblem:
         variances = variances if signs is None else variances * (signs != 0)
         active, linear_term = variances.nonzero()[0], None
         by_columns = prefers_column_space(self.columns, self.penalty, len(active))
-        if signs is not None and self.penalty.l1:
-            linear_term = (self.penalty.row_l1 * signs[:, None])[active]
+        if signs is not None and self.penalty.l1 is not None:
+            linear_term = (self.penalty.row_l1 * signs)[active, None]
             if not by_columns:
-                largest = (variances * self.columns.squared_norms()).max()
+                largest = (variances * self.columns.squared_norms).max()
                 by_columns = largest > _MAX_SHIFTED_VARIANCE
         solution = _InColumnSpace if by_columns else _InRowSpace
         return solution(self, variances[:, None], active, linear_term)
@@ -86,7 +104,7 @@ class _InColumnSpace:
         linear: Array | None,
     ) -> None:
         self.columns, self.active = problem.columns, active
-        gram, offset = self.columns.gram(), 0.0 if linear is None else linear
+        gram, offset = self.columns.gram, 0.0 if linear is None else linear
         part = None if len(active) == len(gram) else active
         self.factor = shifted_cholesky(gram, 1 / variances[active, 0], part)
         rhs = problem.Xty[active] - offset
@@ -99,7 +117,7 @@ class _InColumnSpace:
 
     def hessian(self, correlation: Array, free: Array) -> Array:
         groups = self.columns.groups
-        VtX = _sum_rows(groups, correlation, self.columns.gram())[free]
+        VtX = _sum_rows(groups, correlation, self.columns.gram)[free]
         VtV = groups.sum_latent((VtX * correlation).T)[free]
         whitened = lower_solve(self.factor, VtX.take(self.active, 1).T)
         return VtV - whitened.T @ whitened

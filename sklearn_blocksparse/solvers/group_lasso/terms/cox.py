@@ -7,7 +7,7 @@ import numpy as np
 from ...._typing import Array
 from .losses import Loss
 from .risk_root import Distances, RiskSetRoot, RunDistances
-from .risk_sets import LOG_ZERO, RiskSets, log_cumsum, safe_log
+from .risk_sets import LOG_ZERO, RiskSetHessian, RiskSets, log_cumsum, safe_log
 from .root import Root
 
 
@@ -38,9 +38,6 @@ class Cox(Loss):
         n_met = np.empty_like(sets.order)
         n_met[sets.order] = len(reach) - n_short[: len(n_met)]
         self._last_met, self._is_at_risk = np.maximum(n_met - 1, 0), n_met[:, None] > 0
-
-    def subset(self, samples: Array) -> "Cox":
-        return Cox(self.sets.subset(samples), self.is_efron)
 
     def balancing_key(self) -> Array:
         return self.sets.times
@@ -105,6 +102,10 @@ class Cox(Loss):
     def curvature(self, targets: Array, weights: Array) -> float:
         # That of the empty model, which is the share of the rows that have an event.
         return float(np.average(targets[:, 0], weights=weights)) or 1.0
+
+    def batch_hessian(self, scores: Array, events: Array) -> RiskSetHessian:
+        logs = scores[:, self.sets.order] + self.terms["log_weights"].T
+        return RiskSetHessian.of(self.sets, logs.astype(np.float64), events)
 
     def hessian_root(self, events: Array, scores: Array, residual: Array) -> Root:
         sets, order = self.sets, self.sets.order

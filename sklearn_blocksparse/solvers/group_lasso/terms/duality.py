@@ -1,80 +1,98 @@
 """The duality gap, which certifies a solution."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
 from ...._typing import Array
 from ....linalg import Design
+from ...batch import Batch
+from .datafit import Point
+from .layout import dots, group_norms, to_rows, totals
 from .penalty import Penalty
 
+# A fit that is shrunk too far has a gap of only the square of its error. So the gap is
+# at least this many times the slope of the objective as the whole fit grows.
+_SHRINKAGE_WEIGHT = 2.5
+
 
 @dataclass
-class Certificate:
-    """The duality gap of some coefficients. A gap below ``atol`` counts as zero."""
+class Certificate(Batch):
+    """Each problem's duality gap. A gap below ``atol`` counts as zero."""
 
-    gap: float
-    objective: float
+    signal_axis: ClassVar[int] = -2
+
+    gap: Array
+    objective: Array
+    norms: Array
     dual_norm_ratios: Array
-    atol: float = 0.0
+    atol: Array | float = 0.0
 
-    def meets(self, tol: float) -> bool:
-        """Whether the gap is at most ``tol`` times the objective."""
-        return self.gap <= tol * self.objective + self.atol
-
-    @property
-    def relative_gap(self) -> float:
-        """The gap divided by the objective."""
-        return self.gap / self.objective if self.objective > 0 else 0.0
+    def meets(self, tol: Array | float) -> Array:
+        """Mask the problems whose gap is at most ``tol`` times the objective."""
+        return (self.gap <= tol * self.objective + self.atol)[..., 0]
 
 
 @dataclass
-class Fit:
-    """Latent coefficients, with their residual, datafit value and certificate."""
+class Fit(Batch):
+    """Latent coefficients, with what a pass over X tells of them under a penalty."""
+
+    signal_axis: ClassVar[int] = -2
 
     coef: Array
-    residual: Array
+    point: Point
     correlation: Array
-    datafit: float
+    penalty: Penalty
     certificate: Certificate
-    # Only a likelihood needs these two. Its residual is ``weights * (y - mean)``.
-    scores: Array = field(default_factory=lambda: np.empty(0))
-    intercept: Array = field(default_factory=lambda: np.empty(0))
-    n_iter: int = 0
+    n_iter: Array
 
 
-def correlation_errors(design: Design, norm: float) -> Array:
+def correlation_errors(design: Design, norm: Array | float) -> Array:
     """Bound the rounding in ``X' r``, when r was computed from terms of this norm."""
-    return 4 * design.precision.resolution * norm * design.column_norms.values[:, None]
+    return 4 * design.precision.resolution * norm * design.stored_norms
 
 
 def certify(
     penalty: Penalty,
     coef: Array,
     correlation: Array,
-    datafit: float,
+    datafit: Array | float,
+    datafit_gap: Callable[[Array], Array] | None = None,
     errors: Array | None = None,
-    datafit_gap: Callable[[float], float] | None = None,
 ) -> Certificate:
     """Compute the duality gap at the residual, scaled into the dual feasible set.
 
     ``datafit_gap`` gives the datafit's part of the gap for that scale; None is for
     least squares. ``errors`` bounds the rounding of each correlation. Within that
     bound, the value nearest to the optimality conditions is taken.
+
+    No scale would suit a flat group. It adds what it could gain by growing until it
+    explains the whole datafit, which is the gap of the problem with that bound.
     """
-    ridge_term = 0.0
-    if penalty.ridge:
+    norms = group_norms(penalty.groups, coef)
+    if penalty.ridge is not None:
         # The ridge is the squared error of further rows, whose targets are zero.
-        correlation = correlation - penalty.ridge * coef
-        ridge_term = 0.5 * penalty.ridge * float(np.vdot(coef, coef))
+        correlation = correlation - to_rows(penalty.groups, penalty.ridge) * coef
     if errors is not None:
         optimal = penalty.subgradient(coef)
         correlation = np.clip(optimal, correlation - errors, correlation + errors)
-    ratios = penalty.dual_norm_ratios(correlation)
-    scale, norm_terms = 1 / max(1.0, ratios.max()), penalty.norm_terms(coef)
+    ratios = steep = penalty.dual_norm_ratios(correlation)
+    if penalty.reach is not None:
+        steep = ratios * (penalty.reach == 0)
+    scale = 1 / np.maximum.reduce(steep, axis=-1, keepdims=True, initial=1)
+    norm_terms = penalty.norm_terms(coef, norms)
     gap = (1 - scale) ** 2 * datafit if datafit_gap is None else datafit_gap(scale)
-    gap += (1 - scale) ** 2 * ridge_term
-    gap += norm_terms - scale * float(np.vdot(coef, correlation))
-    objective = datafit + ridge_term + norm_terms + penalty.constant
-    return Certificate(max(gap, 0.0), objective, ratios)
+    pull = dots(coef, correlation)
+    gap = gap + norm_terms - scale * pull
+    gap = np.maximum(gap, _SHRINKAGE_WEIGHT * (pull - norm_terms))
+    objective = datafit + norm_terms + penalty.constant
+    if penalty.ridge is not None:
+        ridge_term = 0.5 * totals(penalty.ridge * norms**2)
+        gap, objective = gap + (1 - scale) ** 2 * ridge_term, objective + ridge_term
+    if penalty.reach is not None:
+        slopes = penalty.strengths + (0 if penalty.l1 is None else penalty.l1)
+        excess = np.maximum(ratios - steep - 1, 0) * slopes
+        gap += totals(excess * (norms + np.sqrt(2 * np.abs(datafit)) * penalty.reach))
+    return Certificate(np.maximum(gap, 0), objective, norms, ratios)

@@ -5,6 +5,7 @@ if there are more than two.
 """
 
 from abc import ABC, abstractmethod
+from typing import Any
 
 import numpy as np
 from scipy.special import logit
@@ -49,15 +50,11 @@ class Loss(ABC):
 
     @abstractmethod
     def __call__(self, targets: Array, scores: Array) -> Array:
-        """Return each sample's loss minus its minimum. Targets may be fractions."""
+        """Return each sample's loss minus its minimum."""
 
     def curvature(self, targets: Array, weights: Array) -> float:
         """Return the curvature that MCP and SCAD are relative to; one if unit-free."""
         return 1.0
-
-    def subset(self, samples: Array) -> "Loss":
-        """Return the loss of some of the rows."""
-        return self
 
     def balancing_key(self) -> Array | None:
         """Return a number for each row, whose range every fold is to cover alike."""
@@ -69,6 +66,14 @@ class Loss(ABC):
         Its scores have, for each row in turn, ``n_copies`` runs through the folds.
         """
         return self
+
+    def batch_hessian(self, scores: Array, events: Array) -> Any:
+        """Return an object whose ``dot`` multiplies by the Hessians of a batch.
+
+        The arguments are (problems, rows): the scores, and the weighted targets. With
+        None, gradient steps use the bound that ``variance`` gives.
+        """
+        return None
 
     def hessian_root(
         self, events: Array, scores: Array, residual: Array
@@ -96,7 +101,7 @@ class Logistic(Loss):
 
     def __call__(self, targets: Array, scores: Array) -> Array:
         losses = np.log1p(np.exp(-np.abs(scores))) + ((scores > 0) - targets) * scores
-        return (losses + _plogp(targets) + _plogp(1 - targets))[:, 0]
+        return losses[:, 0]
 
 
 class Multinomial(Loss):
@@ -116,8 +121,7 @@ class Multinomial(Loss):
 
     def __call__(self, targets: Array, scores: Array) -> Array:
         shifted = scores - scores.max(axis=1, keepdims=True)
-        terms = _plogp(targets) - targets * shifted
-        return terms.sum(axis=1) + np.log(np.exp(shifted).sum(axis=1))
+        return np.log(np.exp(shifted).sum(axis=1)) - np.sum(targets * shifted, axis=1)
 
 
 class Poisson(Loss):
@@ -145,7 +149,3 @@ class Poisson(Loss):
     def curvature(self, targets: Array, weights: Array) -> float:
         # That of the empty model, which is the mean count.
         return float(np.average(targets[:, 0], weights=weights)) or 1.0
-
-
-def _plogp(p: Array) -> Array:
-    return p * np.log(np.maximum(p, np.finfo(p.dtype).tiny))

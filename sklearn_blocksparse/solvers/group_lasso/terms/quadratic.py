@@ -2,20 +2,14 @@
 
 from __future__ import annotations
 
-from functools import cached_property
-
 import numpy as np
 
 from ...._typing import Array
 from ....linalg import Design
 from ....linalg.cholesky import inverse_or_zero, whiteners
 from ....linalg.design import DerivedDesign, chunks
-from ....linalg.units import ColumnNorms
 from .losses import Loss
 from .root import MIN_CURVATURE, Root
-
-# K classes make the dense design K^2 times larger. Above this size it stays implicit.
-_MAX_DENSE_ENTRIES = 2**18
 
 
 class HessianRoot(Root):
@@ -67,12 +61,11 @@ class HessianRoot(Root):
 class ReweightedDesign(DerivedDesign):
     """``R X``, on coefficients that list the classes of each feature in turn."""
 
-    def __init__(self, parent: Design, norms: ColumnNorms, root: Root) -> None:
-        self.root, self.centred_norms = root, norms
-        self.width = width = root.scales.shape[1]
-        super().__init__(parent, (width * parent.shape[0], width * parent.shape[1]))
-        is_small = width == 1 or self.shape[0] * self.shape[1] <= _MAX_DENSE_ENTRIES
-        self.has_cheap_columns = parent.has_cheap_columns and is_small
+    def __init__(self, parent: Design, root: Root) -> None:
+        self.root, self.width = root, root.scales.shape[1]
+        super().__init__(
+            parent, (self.width * parent.shape[0], self.width * parent.shape[1])
+        )
 
     def dot(self, coef: Array) -> Array:
         scores = [self.parent.dot(each.reshape(-1, self.width)) for each in coef.T]
@@ -82,31 +75,12 @@ class ReweightedDesign(DerivedDesign):
         errors = map(self.root.adjoint, residual.T)
         return np.array([self.parent.tdot(each).ravel() for each in errors]).T
 
-    def restrict(self, index: Array) -> Design:
-        """Take whole features, each with all its classes."""
-        features, norms = index[:: self.width] // self.width, self.centred_norms
-        norms = ColumnNorms(norms.values[features], norms.n_terms)
-        return ReweightedDesign(self.parent.restrict(features), norms, self.root)
-
-    def write_columns(self, index: Array, out: Array) -> None:
-        for part in chunks(len(index), 16 * self.shape[0]):
-            if self.width == 1:
-                self.parent.write_columns(index[part], out[part])
-                self.root.apply(out[part, :, None])
-            else:
-                features, classes = np.divmod(index[part], self.width)
-                columns = self.parent.columns(features).T[:, :, None]
-                out[part] = self.root.apply(columns * np.eye(self.width)[classes, None])
-
-    @cached_property
-    def column_norms(self) -> ColumnNorms:
-        """Approximate norms, as if every sample had the mean curvature."""
-        variance = self.root.scales**2
-        if self.root.proba is not None:
-            variance = variance * (1 - self.root.proba)
-        norms = self.centred_norms.values.repeat(self.width) * variance.mean() ** 0.5
-        return ColumnNorms(norms, self.centred_norms.n_terms)
-
-    @property
-    def has_cheap_norms(self) -> bool:
-        return True
+    def to_array(self) -> Array:
+        out, width = np.empty(self.shape[::-1]), self.width
+        features = np.arange(self.parent.shape[1])
+        for part in chunks(len(features), 16 * width * self.shape[0]):
+            columns = self.parent.columns(features[part]).T
+            scores = columns[:, None, :, None] * np.eye(width)[:, None]
+            rows = slice(width * part.start, width * part.stop)
+            out[rows] = self.root.apply(scores.reshape(-1, *scores.shape[2:]))
+        return out.T

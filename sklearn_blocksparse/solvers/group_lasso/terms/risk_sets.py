@@ -1,13 +1,18 @@
 """The risk sets of survival data, and sums over them."""
 
+from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from ...._typing import Array
+from ...batch import Batch
 
 # Stands for the log of zero, since differences of infinities would be NaN.
 LOG_ZERO = -1e30
+# The square of a total risk above this does not underflow.
+_TINY_RISK = 1e-140
 # From this size, running sums are quicker as a triangle times blocks of rows.
 _MIN_ROWS, _MIN_COLUMNS, _BLOCK = 500, 5, 16
 
@@ -22,6 +27,7 @@ class RiskSets:
     def __init__(self, times: Array, is_event: Array) -> None:
         self.times, self.is_event = times, is_event
         self.order = np.lexsort((is_event, -times))
+        self.ranks = np.argsort(self.order)
         positions = np.flatnonzero(is_event[self.order])
         self.event_rows = self.order[positions]
         _, self.firsts, self.tie_of, sizes = np.unique(
@@ -32,10 +38,6 @@ class RiskSets:
         )
         self.starts = positions[self.firsts][self.tie_of]
         self.ends = self.starts + sizes[self.tie_of] - 1
-
-    def subset(self, samples: Array) -> "RiskSets":
-        """Return the risk sets of some of the rows."""
-        return RiskSets(self.times[samples], self.is_event[samples])
 
     @cached_property
     def runs(self) -> tuple[Array, Array]:
@@ -49,6 +51,43 @@ class RiskSets:
         if len(self.firsts) == len(values):
             return values
         return np.add.reduceat(values, self.firsts).take(self.tie_of, 0)
+
+
+@dataclass
+class RiskSetHessian(Batch):
+    """The Hessians of some partial likelihoods, under Breslow's rule for ties.
+
+    Each event adds the covariance of its risk set. The arrays are (problems, rows), in
+    the order of the sets; ``factors`` are the events over their sets' squared risks.
+    """
+
+    signal_axis: ClassVar[int] = -2
+
+    sets: RiskSets
+    risks: Array
+    hazards: Array
+    factors: Array
+
+    @classmethod
+    def of(cls, sets: RiskSets, logs: Array, events: Array) -> "RiskSetHessian":
+        """Return those of some weighted log risks, in order, and weighted events."""
+        risks = np.exp(logs - logs.max(axis=1, keepdims=True))
+        totals, jumps = np.maximum(risks.cumsum(axis=1), _TINY_RISK), 0 * risks
+        in_ties = np.add.reduceat(events[:, sets.event_rows], sets.firsts, axis=1)
+        jumps[:, sets.ends[sets.firsts]] = in_ties
+        jumps /= totals
+        return cls(sets, risks, _later_sums(jumps), jumps / totals)
+
+    def dot(self, scores: Array) -> Array:
+        """Return the products with (1, problems, rows) scores."""
+        ordered = scores[0].take(self.sets.order, axis=1)
+        means = _later_sums(self.factors * np.cumsum(self.risks * ordered, axis=1))
+        product = self.risks * (self.hazards * ordered - means)
+        return product.take(self.sets.ranks, axis=1)[None]
+
+
+def _later_sums(values: Array) -> Array:
+    return np.cumsum(values[:, ::-1], axis=1)[:, ::-1]
 
 
 def safe_log(values: Array) -> Array:
