@@ -10,6 +10,7 @@ from .estimators.complex import ComplexRegressor
 from .estimators.constrained import ConstrainedLasso, FusedLasso, TVBasisPursuit
 from .estimators.cox import CoxGroupLasso, CoxGroupLassoCV
 from .estimators.encoder import GroupEncoder, table_pipeline
+from .estimators.frame_decoder import FrameDecoder
 from .estimators.group_lasso import GroupLasso
 from .estimators.group_lasso_cv import GroupLassoCV
 from .estimators.lasso_path import group_lasso_path
@@ -39,6 +40,7 @@ __all__ = [
     "CoxGroupLasso",
     "CoxGroupLassoCV",
     "EBSBL",
+    "FrameDecoder",
     "FusedLasso",
     "GroupBasisPursuit",
     "GroupEncoder",

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import Any
 
 _EXTRA_AND_DISTRIBUTION = {
+    "finufft": ("mri", "finufft"),
     "matplotlib": ("plot", "matplotlib"),
     "pandas": ("tables", "pandas"),
     "pywt": ("wavelets", "PyWavelets"),

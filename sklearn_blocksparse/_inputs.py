@@ -124,7 +124,12 @@ def check_adjoint(X: MatrixLike) -> Precision:
     scale = float(sum(np.linalg.norm(v.astype(float)) for v in (forth, back)))
     mismatch = float(abs(left @ forth - back @ right))
     if not mismatch <= 1e-3 * scale:
-        raise ValueError("The rmatvec of the operator X is not its adjoint.")
+        raise ValueError(
+            "The rmatvec of the operator X is not its adjoint. It must be the "
+            "conjugate transpose of matvec, with the same scale, and not an inverse "
+            "such as iradon. For CT use operators.Radon, and for MRI off the grid "
+            "NonUniformFourier."
+        )
     is_single = np.float32 in (forth.dtype, back.dtype)
     return precision_for(max(mismatch / (scale or 1.0), is_single * SINGLE.eps))
 
@@ -151,6 +156,11 @@ def check_matrix(X: MatrixLike, estimator: Any = None) -> MatrixLike:
     """Return X as a finite float array, sparse matrix or untouched operator."""
     if _is_clean(X) and X.ndim == 2:
         return X
+    if hasattr(X, "oshape"):
+        raise TypeError(
+            "X is a sigpy operator. Pass operators.as_indexable(X) and y.ravel(), to "
+            "an estimator inside ComplexRegressor."
+        )
     _refuse_complex("X", X)
     if is_operator(X):
         _check_operator(X, allow_complex=False)

@@ -8,7 +8,7 @@ from pathlib import Path
 import sklearn_blocksparse as sb
 
 ROOT = Path(sb.__file__).parent
-LAYERS = ["linalg", "structures", "solvers", "estimators", "plotting"]
+LAYERS = ["linalg", "structures", "solvers", "estimators", "inspection", "plotting"]
 SHARED = {"support", "batch", "solution"}
 # The solver families that may import another, for the reasons that the page gives.
 BORROWINGS = {

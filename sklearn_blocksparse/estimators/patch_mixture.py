@@ -206,13 +206,14 @@ class PatchMixture(BlockSparseRegressor):
             design = NativeDesign(X, n_parts)
         is_tiny, inverse = self._is_tiny(problem), RidgeInverse(X, n_parts)
         whole = whole_operator(X) if isinstance(X, IndexableOperator) else X
+        is_exact = getattr(whole, "_ridge_is_exact", True)
         term = DataTerm(
             design,
             (*grid, n_channels * n_parts),
             problem.weights[:, None],
             problem.fit_intercept,
             None if is_tiny or inverse.solver is None else inverse,
-            lacks_rows=whole is not X or not problem.weights.all(),
+            lacks_rows=whole is not X or not (problem.weights.all() and is_exact),
             rings=isinstance(whole, Convolution) and len(grid) == 1,
         )
         is_single = problem.targets.shape[1] == 1

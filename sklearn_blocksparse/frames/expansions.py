@@ -35,6 +35,8 @@ class NumberExpansion:
         The name of each column.
     knots : ndarray or None
         On the range scaled to run from 0 to 1. None is a straight line.
+    quartiles : tuple of float
+        For a spline, the lower and the upper; the range if they are equal.
     limits : tuple of float
         On that scale, where the splines go flat.
     """
@@ -52,7 +54,8 @@ class NumberExpansion:
             knots = np.quantile(x, levels)
             if len(np.unique(knots)) < len(knots):
                 knots = np.quantile(np.unique(x), levels)
-            self.knots = knots
+            self.knots, (lower, upper) = knots, np.quantile(known, [0.25, 0.75])
+            self.quartiles = (lower, upper) if lower < upper else (self.low, self.high)
             self.parts = [f"spline {k + 1}" for k in range(size)]
 
     def _unit_range(self, values: Array) -> Array:
@@ -79,6 +82,11 @@ class NumberExpansion:
             splines = state.pop("splines")
             state["knots"] = None if splines is None else splines.knots.ravel()
         vars(self).update({"limits": (0.0, 1.0)} | state)
+        if self.knots is not None and "quartiles" not in state:
+            # The knots are quantiles, between which those are estimated.
+            levels = np.linspace(*_BOUNDARY_KNOTS, len(self.knots))
+            shares = np.interp([0.25, 0.75], levels, self.knots)
+            self.quartiles = tuple(self.low + shares * (self.high - self.low))
 
 
 class LevelExpansion:

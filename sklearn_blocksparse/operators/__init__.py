@@ -9,6 +9,8 @@ from .indexable import IndexableOperator, as_indexable
 from .mask import Mask
 from .matrices import make_gaussian_matrix, make_sparse_binary_matrix
 from .multicoil import MultiCoil
+from .nonuniform import NonUniformFourier
+from .radon import Radon
 from .sensing import SpreadSpectrum, SubsampledDCT
 from .wavelets import WaveletBasis
 
@@ -20,7 +22,9 @@ __all__ = [
     "IndexableOperator",
     "Mask",
     "MultiCoil",
+    "NonUniformFourier",
     "OrthonormalBasis",
+    "Radon",
     "SpreadSpectrum",
     "SubsampledDCT",
     "SubsampledFourier",

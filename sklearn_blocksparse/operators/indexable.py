@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property
+from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,6 +48,8 @@ class IndexableOperator(LinearOperator):
     multiplies_matrices = True
     signal_shape: tuple[int, ...] | None = None
     n_channels: int = 1
+    # Whether ``_ridge_solver`` is more than a preconditioner.
+    _ridge_is_exact = True
 
     def __init__(self, dtype: Any, shape: tuple[int, int]) -> None:
         super().__init__(dtype, shape)
@@ -105,7 +108,7 @@ class IndexableOperator(LinearOperator):
         )
 
     def _ridge_solver(self) -> RidgeSolver | None:
-        """Return an exact and cheap solver of the ridge equations, if there is one.
+        """Return a cheap solver of the ridge equations, if there is one.
 
         It maps vectors of shape ``(n_features, k)`` and a ``shift > 0`` to
         ``inv(A^H A + shift I) @ vectors``, in the precision of the vectors. Making it
@@ -190,6 +193,7 @@ class _Multiple(IndexableOperator):
         # A Python number keeps the precision of the vectors.
         self.inner, self.factor = inner, np.asarray(factor).item()
         self.signal_shape, self.n_channels = inner.signal_shape, inner.n_channels
+        self._ridge_is_exact = inner._ridge_is_exact
 
     def _matmat(self, vectors: Array) -> Array:
         return self.factor * self.inner.matmat(vectors)
@@ -238,7 +242,7 @@ class _Wrapped(IndexableOperator):
     def __init__(self, inner: MatrixLike) -> None:
         super().__init__(np.result_type(inner.dtype, np.float64), inner.shape)
         self.inner = inner
-        # These are PyLops's and sigpy's names for the shape of the signal.
+        # These are other libraries' names for the shape of the signal.
         shape = getattr(inner, "dims", None) or getattr(inner, "ishape", None)
         if shape is not None and 1 < len(shape) <= 3:
             self.signal_shape = tuple(map(int, shape))
@@ -254,6 +258,24 @@ class _Wrapped(IndexableOperator):
         return (self.inner.T @ vectors.conj()).conj()
 
 
+class _Sigpy(IndexableOperator):
+    def __init__(self, inner: Any) -> None:
+        super().__init__(np.complex128, (prod(inner.oshape), prod(inner.ishape)))
+        self.inner = inner
+        self.signal_shape = tuple(inner.ishape) if len(inner.ishape) <= 3 else None
+
+    def _matmat(self, vectors: Array) -> Array:
+        return self._apply(self.inner, vectors)
+
+    def _rmatmat(self, vectors: Array) -> Array:
+        return self._apply(self.inner.H, vectors)
+
+    @staticmethod
+    def _apply(linop: Any, vectors: Array) -> Array:
+        arrays = (each.astype(complex).reshape(linop.ishape) for each in vectors.T)
+        return np.array([linop(array).ravel() for array in arrays]).T
+
+
 def whole_operator(op: IndexableOperator) -> IndexableOperator:
     """Return the operator from which these rows were selected, if they were."""
     return whole_operator(op.parent) if isinstance(op, _RowSubset) else op
@@ -264,7 +286,7 @@ def as_indexable(op: MatrixLike) -> IndexableOperator:
 
     Parameters
     ----------
-    op : SciPy or PyLops linear operator, sparse matrix or 2-D array
+    op : SciPy, PyLops or sigpy linear operator, sparse matrix or 2-D array
         The operator to wrap. It is not copied.
 
     Returns
@@ -286,6 +308,8 @@ def as_indexable(op: MatrixLike) -> IndexableOperator:
     """
     if isinstance(op, IndexableOperator):
         return op
+    if hasattr(op, "oshape"):
+        return _Sigpy(op)
     is_matrix = sparse.issparse(op) or isinstance(op, np.ndarray) and op.ndim == 2
     if not (is_matrix or is_operator(op)):
         raise ValueError(f"op must be a linear operator or a matrix; got {type(op)}.")

@@ -4,17 +4,14 @@ from copy import copy
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
 from .._extras import import_extra
 from .._inputs import check_complex_features
 from .._typing import Array, MatrixLike
 from ..estimators._core.problem import Problem
-from ..estimators._core.steps import split_steps
 from ..estimators._lasso import scales
 from ..estimators.complex import ComplexRegressor
-from ..estimators.encoder import GroupEncoder
-from ..estimators.robust import RobustRegressor
+from ..inspection.steps import final_estimator, group_encoder
 from ..structures import Groups
 
 
@@ -23,37 +20,6 @@ def axes(ax: Any, **figure: Any) -> Any:
     if ax is not None:
         return ax
     return import_extra("matplotlib.pyplot").subplots(layout="constrained", **figure)[1]
-
-
-def final_estimator(estimator: Any) -> Any:
-    """Return the fitted estimator inside a search, a pipeline or a robust fit."""
-    estimator = split_steps(estimator)[1]
-    check_is_fitted(estimator)
-    if isinstance(estimator, RobustRegressor):
-        estimator = estimator.estimator_
-        if isinstance(estimator, list):
-            raise ValueError(
-                "This RobustRegressor has a fit for each column of y. Draw one of its "
-                "estimator_, or fit that column alone."
-            )
-    if not hasattr(getattr(estimator, "estimator_", estimator), "group_sizes_"):
-        raise ValueError(
-            f"estimator must be one of sklearn_blocksparse's; got {estimator!r}."
-        )
-    return estimator
-
-
-def final_input(estimator: Any, X: MatrixLike) -> MatrixLike:
-    """Return X as the last step of a fitted pipeline, or of a search, receives it."""
-    for transformer in split_steps(estimator)[0]:
-        X = transformer.transform(X)
-    return X
-
-
-def group_encoder(estimator: Any) -> GroupEncoder | None:
-    """Return the encoder that feeds the last step of a pipeline, if there is one."""
-    steps = split_steps(estimator)[0]
-    return steps[-1] if steps and isinstance(steps[-1], GroupEncoder) else None
 
 
 def recorded_deviations(estimator: Any) -> Array | None:

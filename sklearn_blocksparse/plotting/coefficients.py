@@ -7,11 +7,10 @@ import numpy as np
 from .._params import check_integer
 from .._typing import Array, MatrixLike
 from .._warnings import warn
+from ..inspection.steps import final_estimator, final_input
 from ..structures import Groups
 from ._common import (
     axes,
-    final_estimator,
-    final_input,
     fitted_groups,
     one_signal,
     recorded_deviations,

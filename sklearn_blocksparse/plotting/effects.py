@@ -8,13 +8,14 @@ import numpy as np
 
 from .._extras import import_extra
 from .._params import check_integer
-from .._typing import Array
+from .._typing import Array, Seed
 from ..estimators.cox import BaseCox
 from ..estimators.logistic import BaseLogistic
 from ..estimators.poisson import BasePoisson
 from ..frames.expansions import BLANK, LevelExpansion
 from ..frames.variable import MISSING, Variable, side_by_side
-from ._common import final_estimator, group_encoder
+from ..inspection.resampling import central_range, resampled_coefs
+from ..inspection.steps import final_estimator, group_encoder, variable_columns
 from ._text import PLAIN, axes_width, name_rows, shorten
 
 _CURVE_POINTS = 200
@@ -41,12 +42,15 @@ class Effect:
         For a curve, the effect of a missing value, if it has its own.
     unit : str
         The unit of the values, if the column states one.
+    band : ndarray of shape (2, n_values, n_outputs) or None
+        The range that holds 95% of the effects in resamples.
     """
 
     values: Array
     effects: Array
     missing: Array | None = None
     unit: str = ""
+    band: Array | None = None
 
 
 class EffectDisplay:
@@ -54,6 +58,8 @@ class EffectDisplay:
 
     An effect is what the variable adds to the linear predictor, and is zero on average
     over the training rows. All panels share its scale, and the strongest comes first.
+    Given the data, a band shows the range of :func:`effect_table`, which is no
+    confidence interval.
 
     Parameters
     ----------
@@ -100,9 +106,23 @@ class EffectDisplay:
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, variables: Any = None, top: int = 12, ax: Any = None
+        cls,
+        estimator: Any,
+        X: Any = None,
+        y: Any = None,
+        *,
+        variables: Any = None,
+        top: int = 12,
+        n_resamples: int = 100,
+        random_state: Seed = None,
+        n_jobs: int | None = None,
+        ax: Any = None,
+        **fit_params: Any,
     ) -> "EffectDisplay":
-        """Draw the ``top`` kept variables of a ``table_pipeline``, or those named."""
+        """Draw the ``top`` kept variables of a ``table_pipeline``, or those named.
+
+        X, y and the options of resampling are those of :func:`effect_table`.
+        """
         check_integer("top", top)
         model, encoder = final_estimator(estimator), group_encoder(estimator)
         if encoder is None or np.iscomplexobj(model.coef_):
@@ -110,11 +130,8 @@ class EffectDisplay:
                 "estimator must be a table_pipeline fitted to a real y, or a search "
                 f"over one; got {estimator!r}."
             )
-        fitted = encoder._variables
-        ends = np.cumsum([len(each.parts) for each in fitted.values()])[:-1]
-        coef = dict(
-            zip(fitted, np.split(np.atleast_2d(model.coef_).T, ends), strict=True)
-        )
+        fitted, columns = encoder._variables, variable_columns(encoder)
+        coef = {name: np.atleast_2d(model.coef_).T[columns[name]] for name in fitted}
         if variables is None:
             sizes = {
                 k: fitted[k].scale * float(np.linalg.norm(coef[k])) for k in fitted
@@ -125,7 +142,16 @@ class EffectDisplay:
             raise ValueError(
                 f"variables names columns that were not encoded: {unknown}."
             )
-        effects = {name: _effect(fitted[name], coef[name]) for name in variables}
+        options = n_resamples, random_state, n_jobs, fit_params
+        coefs = resampled_coefs(estimator, X, y, *options)
+        effects = {
+            name: _effect(
+                fitted[name],
+                coef[name],
+                None if coefs is None else coefs[:, columns[name]],
+            )
+            for name in variables
+        }
         n_outputs = len(np.atleast_2d(model.coef_))
         names = getattr(model, "classes_", [f"target {k}" for k in range(n_outputs)])
         return cls(
@@ -148,6 +174,7 @@ class EffectDisplay:
             return self
         every = [each.effects for each in self.effects.values()]
         every += [e.missing for e in self.effects.values() if e.missing is not None]
+        every += [e.band for e in self.effects.values() if e.band is not None]
         low, high = min(map(np.min, every)), max(map(np.max, every))
         margin = 0.07 * (high - low) or 1.0
         limits = low - margin, high + margin
@@ -203,7 +230,7 @@ def _predictor_name(model: Any) -> str:
     return "log of the mean" if isinstance(model, BasePoisson) else "y"
 
 
-def _effect(variable: Variable, coef: Array) -> Effect:
+def _effect(variable: Variable, coef: Array, resampled: Array | None) -> Effect:
     expansion, notation = variable.expansion, variable.notation
     if isinstance(expansion, LevelExpansion):
         values = np.array(expansion.levels, dtype=object)
@@ -212,22 +239,32 @@ def _effect(variable: Variable, coef: Array) -> Effect:
         count = expansion.n_distinct if expansion.n_distinct <= 2 else _CURVE_POINTS
         values = np.linspace(expansion.low, expansion.high, count)
         inputs = np.append(values, np.nan)
-    effects = side_by_side([variable.encode(inputs)]) @ coef
+    rows = side_by_side([variable.encode(inputs)])
+    effects = rows @ coef
+
+    def band(count: int) -> Array | None:
+        return None if resampled is None else central_range(rows[:count] @ resampled)
+
     if notation.kind == "date":
         values = np.round(values * 86400e3).astype("datetime64[ms]")
     if len(values) == _CURVE_POINTS and values.dtype != object:
         unit = _TIME_UNIT if notation.kind == "time" else notation.unit or ""
         values = 100 * values if unit == "%" else values
         missing = effects[-1] if variable.has_missing else None
-        return Effect(values, effects[:-1], missing, unit)
+        return Effect(values, effects[:-1], missing, unit, band(len(values)))
     names = [f"{v:g}" if isinstance(v, float) else str(v) for v in values]
     names += [MISSING] * variable.has_missing
-    return Effect(np.array(names, dtype=object), effects[: len(names)])
+    return Effect(
+        np.array(names, dtype=object), effects[: len(names)], band=band(len(names))
+    )
 
 
 def _draw_levels(ax: Any, effect: Effect, label: str, limits: Any) -> list[Any]:
     ax.axvline(0, color="0.8", lw=0.8)
     lines = ax.plot(effect.effects, np.arange(len(effect.values)), "o", ms=4)
+    if effect.band is not None:
+        for line, ends in zip(lines, effect.band.transpose(2, 0, 1), strict=True):
+            ax.hlines(line.get_ydata(), *ends, color=line.get_color(), alpha=0.3, lw=4)
     name_rows(ax, effect.values, _LEVEL_SHARE)
     ax.grid(axis="y", color="0.93")
     ax.set(xlabel=label, xlim=limits)
@@ -237,6 +274,11 @@ def _draw_levels(ax: Any, effect: Effect, label: str, limits: Any) -> list[Any]:
 def _draw_curve(ax: Any, effect: Effect, label: str, limits: Any) -> list[Any]:
     ax.axhline(0, color="0.8", lw=0.8)
     lines = ax.plot(effect.values, effect.effects)
+    if effect.band is not None:
+        for line, ends in zip(lines, effect.band.transpose(2, 0, 1), strict=True):
+            ax.fill_between(
+                effect.values, *ends, color=line.get_color(), alpha=0.2, lw=0
+            )
     if effect.missing is not None:
         for line, value in zip(lines, effect.missing, strict=True):
             dotted = ax.axhline(value, color=line.get_color(), ls=":")

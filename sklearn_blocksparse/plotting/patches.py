@@ -6,7 +6,8 @@ import numpy as np
 
 from .._params import check_integer
 from .._typing import Array
-from ._common import axes, final_estimator, one_signal
+from ..inspection.steps import final_estimator
+from ._common import axes, one_signal
 
 
 class PatchDisplay:

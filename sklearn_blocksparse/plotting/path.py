@@ -11,14 +11,8 @@ from ..estimators._lasso.offsets import require_offset
 from ..estimators._lasso.search import CrossValidated
 from ..estimators.lasso_path import trace_path
 from ..estimators.robust import RobustRegressor
-from ._common import (
-    axes,
-    final_estimator,
-    final_input,
-    fitted_groups,
-    recorded_deviations,
-    standard_deviations,
-)
+from ..inspection.steps import final_estimator, final_input
+from ._common import axes, fitted_groups, recorded_deviations, standard_deviations
 from ._text import keep_inside, legend_above
 
 # More entries than this would crowd the legend.

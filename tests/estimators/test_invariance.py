@@ -65,6 +65,7 @@ CASES = {name: Case(lambda x, y, name=name: build(name, x, y)) for name in NAMES
     ),
 }
 EXPORTED = [name for name in sb.__all__ if hasattr(getattr(sb, name), "fit")]
+EXPORTED.remove("FrameDecoder")  # Its X holds measurements; see its own tests.
 every_case = pytest.mark.parametrize(
     "name", [name for name in CASES if name.partition("-")[0] in EXPORTED]
 )

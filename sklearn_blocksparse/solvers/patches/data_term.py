@@ -25,7 +25,8 @@ class DataTerm:
     ridge_inverse : callable or None
         Maps ``(v, shift)`` to ``(X' X + shift I)^-1 v``, for a preconditioner.
     lacks_rows : bool
-        Whether ``ridge_inverse`` counts rows that X lacks, or that have no weight.
+        Whether ``ridge_inverse`` counts rows that X lacks or that have no weight, or
+        is otherwise only approximate.
     rings : bool
         Whether inverting X turns noise into tones, at the zeros of a 1-D filter. A
         mixture would learn them as signal, and the data cannot remove them.

@@ -1,0 +1,5 @@
+"""What a fitted table model says of each variable, and how stable that is."""
+
+from .table import effect_table
+
+__all__ = ["effect_table"]
