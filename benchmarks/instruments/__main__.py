@@ -7,16 +7,20 @@ from ..performance.environments import environment_with, run_module
 from ..report import add_dry_flag
 
 PEERS = "sigpy==0.1.27 scikit-image==0.26.0 bm3d==4.0.3"
-OURS = "scikit-learn matplotlib PyWavelets"
+OURS = "scikit-learn matplotlib PyWavelets finufft"
 TABLES = [
     "photographs",
     "denoising",
     "deblurring",
     "bm3d",
     "scan",
+    "radial",
+    "ct",
     "recordings",
+    "live",
     "cube",
     "growth",
+    "large",
 ]
 
 parser = argparse.ArgumentParser(description=__doc__)

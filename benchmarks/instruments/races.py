@@ -7,14 +7,18 @@ from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
+from skimage import transform
 
-from sklearn_blocksparse import ComplexRegressor, PatchMixture
+from sklearn_blocksparse import ComplexRegressor, FrameDecoder, PatchMixture
 from sklearn_blocksparse.operators import (
     CodedAperture,
     Convolution,
+    DCTBasis,
     Framewise,
     Mask,
     MultiCoil,
+    NonUniformFourier,
+    Radon,
     make_sparse_binary_matrix,
 )
 
@@ -23,15 +27,12 @@ from ..performance.probe import peak_resident_bytes
 from ..problems import spectral_cube
 from ..report import machine, publish, table
 from . import noises, rivals, signals
+from .large import large
+from .signals import decibels
 
 PAGE = "results/instruments.md"
 KINDS = ["30% of the pixels", "10% of the frequencies", "a blur"]
 N_SEEDS = 2
-
-
-def decibels(truth, peak, estimate):
-    error = np.reshape(estimate, truth.shape) - truth
-    return 10 * np.log10(peak**2 / np.mean(error**2))
 
 
 def ours(Phi, y, score, **params):
@@ -178,6 +179,82 @@ def scan(kspace, maps, masks):
     return gains_table(rows)
 
 
+def radial(kspace, maps, _):
+    image = np.sum(signals.centred_fft(kspace, True) * maps.conj(), axis=0)
+    peak, rng, rows = np.abs(image).max(), np.random.default_rng(0), []
+    inside = np.abs(image) > 0.05 * peak
+
+    def score(estimate):
+        return decibels(np.abs(image)[inside], peak, np.abs(estimate)[inside])
+
+    for n_spokes in (32, 64):
+        angles = np.pi * np.arange(n_spokes) / n_spokes
+        ends = np.stack([np.sin(angles), np.cos(angles)], axis=-1) * image.shape
+        points = (
+            np.linspace(-0.5, 0.5, 2 * max(image.shape), False)[:, None, None] * ends
+        )
+        Phi = NonUniformFourier(image.shape, points, maps)
+        y = Phi @ image.ravel()
+        y += 0.01 * peak * (rng.standard_normal((len(y), 2)) @ [1, 1j])
+        fit = partial(
+            rivals.sigpy_radial, y.reshape(len(maps), -1, n_spokes), maps, points
+        )
+        pair = ours(Phi, y, score), rivals.tuned(fit, score, 3e-3 * peak)
+        rows.append(gains_row(f"{n_spokes} spokes", [pair]))
+    return gains_table(rows)
+
+
+def _ct_pairs(image, n_views, rng):
+    Phi = Radon(image.shape, np.linspace(0, 180, n_views, endpoint=False))
+    image = image * Phi._signal_support().reshape(image.shape)
+    sinogram = transform.radon(image, Phi.angles)
+    sinogram += 0.005 * sinogram.max() * rng.standard_normal(sinogram.shape)
+    y, score = sinogram.ravel(), partial(decibels, image, image.max())
+    own = ours(Phi, y, score, bounds=(0, None))
+    filtered, seconds = timed(lambda: transform.iradon(sinogram, Phi.angles).clip(0), 1)
+    fit = partial(rivals.positive_total_variation, Phi, y, spread=image.std())
+    best = rivals.tuned(fit, score, 2 * image.std())
+    return (own, (score(filtered), seconds)), (own, best)
+
+
+def ct():
+    images = [signals.head()[::2, ::2], signals.photograph("shepp_logan_phantom", 128)]
+    images += [signals.photograph(name, 128) for name in ("camera", "coins")]
+    rng, rows = np.random.default_rng(0), []
+    for n_views in (30, 60):
+        pairs = zip(
+            *(_ct_pairs(each.squeeze(), n_views, rng) for each in images), strict=True
+        )
+        names = "filtered back-projection", "total variation"
+        for name, each in zip(names, pairs, strict=True):
+            rows.append(gains_row(f"{n_views} views, against {name}", each))
+    return gains_table(rows)
+
+
+def live(name, signal):
+    """Learn from 60 frames of 256 samples, and recover the others one at a time."""
+    frames = signal[: min(len(signal) // 256, 80) * 256].reshape(-1, 256)
+    score, rows = partial(decibels, frames[60:], frames[60:].std()), []
+    for n_sums in (64, 128):
+        Phi = make_sparse_binary_matrix(n_sums, 256, random_state=0)
+        sums = frames @ Phi.T
+        decoder = FrameDecoder(Phi).fit(sums[:60])
+        figures = []
+        for method in (
+            decoder.transform,
+            partial(rivals.bsbl, DCTBasis().transform(Phi)),
+        ):
+            calls = partial(map, method, sums[60:, None])
+            found, seconds = timed(lambda calls=calls: list(calls()), 3)
+            figures += [f"{score(found):.1f}", f"{1000 * seconds / len(found):.2f}"]
+        whole = PatchMixture().fit(Framewise(Phi, frames.size), sums.ravel()).signal_
+        rows.append(
+            [f"{name}: {n_sums} sums", *figures, f"{score(whole[60 * 256 :]):.1f}"]
+        )
+    header = ["dB", "ms for a frame", "`BSBL`'s dB", "its ms", "`PatchMixture`'s dB"]
+    return table(["work", *header], rows)
+
+
 def _recording_pair(signal, kind, seed):
     rng, score = np.random.default_rng(seed), partial(decibels, signal, signal.std())
     if kind.endswith("sums"):
@@ -253,8 +330,12 @@ def own_file(path):
             height, width, _ = (truth := arrays["cube"][:, :, :28] * 1.0).shape
             halved = truth.reshape(height // 2, 2, width // 2, 2, -1).mean(axis=(1, 3))
             return cube(halved, arrays["mask"][: height // 2, : width // 2])
-        signal = arrays["signal"].astype(float)
-        return recordings({Path(path).stem: signal.reshape(len(signal), -1)[:, 0]})
+        name, signal = Path(path).stem, arrays["signal"].astype(float)
+        lead = signal.reshape(len(signal), -1)[:, 0]
+        printed = [recordings({name: lead})]
+        if len(lead) >= 64 * 256:
+            printed.append(live(name, lead))
+        return "\n\n".join(printed)
 
 
 TABLES = {
@@ -263,6 +344,10 @@ TABLES = {
     "deblurring": deblurring,
     "bm3d": bm3d,
     "scan": lambda: scan(*signals.simulated_scan()),
+    "radial": lambda: radial(*signals.simulated_scan(n_coils=4)),
+    "ct": ct,
+    "live": lambda: live("a simulated ECG", signals.simulated_ecg(20480)),
+    "large": large,
     "recordings": lambda: recordings(signals.recordings()),
     "cube": lambda: cube(
         spectral_cube(96, 16), np.random.default_rng(0).random((96, 96)) < 0.5

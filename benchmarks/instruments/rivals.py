@@ -5,8 +5,8 @@ from functools import cache
 import numpy as np
 from scipy.interpolate import CubicSpline, PchipInterpolator
 
-from sklearn_blocksparse import BlockVAMP
-from sklearn_blocksparse.operators import WaveletBasis
+from sklearn_blocksparse import BSBL, BlockVAMP
+from sklearn_blocksparse.operators import DCTBasis, WaveletBasis
 
 from ..performance.measures import timed
 
@@ -53,6 +53,29 @@ def total_variation(Phi, y, weight, spread, band_weight=0.0, n_steps=400):
     return x
 
 
+def positive_total_variation(Phi, y, weight, spread, n_steps=1000):
+    """The same for a grey image that is not negative, through any positive matrix.
+
+    Both terms are dual, with the diagonal steps of Pock and Chambolle (2011).
+    """
+    shape, ratio = Phi.signal_shape, 0.3 * spread / weight
+    row_steps = 1 / (ratio * np.maximum(Phi @ np.ones(Phi.shape[1]), 1e-9))
+    steps = ratio / ((Phi.T @ np.ones(len(y))).reshape(shape) + 4)
+    x = ahead = np.zeros(shape)
+    misfit, dual = np.zeros(len(y)), np.zeros((2, *shape))
+    for _ in range(n_steps):
+        misfit = (misfit + row_steps * (Phi @ ahead.ravel() - y)) / (1 + row_steps)
+        for axis in (0, 1):
+            last = ahead.take([-1], axis)
+            dual[axis] += np.diff(ahead, axis=axis, append=last) / (2 * ratio)
+        dual /= np.maximum(np.hypot(*dual) / weight, 1)
+        divergence = sum(np.diff(dual[a], axis=a, prepend=0) for a in (0, 1))
+        gradient = (Phi.T @ misfit).reshape(shape) - divergence
+        new = np.maximum(x - steps * gradient, 0) * Phi._signal_support().reshape(shape)
+        x, ahead = new, 2 * new - x
+    return x
+
+
 def biharmonic(Phi, y):
     from skimage.restoration import inpaint_biharmonic
 
@@ -67,6 +90,15 @@ def sigpy_fit(name, kspace, maps, mask, weight):
     samples, maps = (kspace * mask).astype(np.complex64), maps.astype(np.complex64)
     options = {"weights": mask.astype(np.float32), "max_iter": 300, "show_pbar": False}
     return getattr(app, name)(samples, maps, weight, **options).run()
+
+
+def sigpy_radial(samples, maps, points, weight):
+    """300 steps of sigpy's total variation, off the grid and in single precision."""
+    from sigpy.mri import app
+
+    samples, maps = samples.astype(np.complex64), maps.astype(np.complex64)
+    options = {"coord": points, "max_iter": 300, "show_pbar": False}
+    return app.TotalVariationRecon(samples, maps, weight, **options).run()
 
 
 def interpolations(known, values):
@@ -90,3 +122,9 @@ def block_vamp(Phi, y):
         fit_intercept=False,
     )
     return model.fit(Phi.Phi, y.reshape(Phi.n_frames, -1).T).coef_
+
+
+def bsbl(in_cosines, sums):
+    """One frame, in blocks of 32 cosines."""
+    model = BSBL(32, fit_intercept=False).fit(in_cosines, sums.ravel())
+    return DCTBasis().inverse_transform(model.coef_)

@@ -13,6 +13,11 @@ GREY = ["camera", "astronaut", "coffee", "chelsea", "coins", "brick"]
 COLOUR = ["astronaut", "coffee", "chelsea", "rocket"]
 
 
+def decibels(truth, peak, estimate):
+    error = np.reshape(estimate, truth.shape) - truth
+    return 10 * np.log10(peak**2 / np.mean(error**2))
+
+
 def photograph(name, side=256, is_grey=True):
     """The central square of one of scikit-image's pictures, with its channels last."""
     image = np.atleast_3d(getattr(data, name)()).astype(float)
@@ -59,10 +64,15 @@ def centred_fft(images, inverse=False):
     return fft.fftshift(transformed, (-2, -1))
 
 
-def simulated_scan(seed=0, n_coils=8):
-    """matplotlib's MRI slice, with a smooth phase, simulated coils and 1% noise."""
+def head():
+    """matplotlib's MRI slice."""
     with get_sample_data("s1045.ima.gz") as file:
-        image = np.frombuffer(file.read(), ">u2").reshape(256, 256)[16:240, 32:224]
+        return np.frombuffer(file.read(), ">u2").reshape(256, 256).astype(float)
+
+
+def simulated_scan(seed=0, n_coils=8):
+    """A slice of a head, with a smooth phase, simulated coils and 1% noise."""
+    image = head()[16:240, 32:224]
     rng, (rows, columns) = np.random.default_rng(seed), np.indices(image.shape)
     place = (columns / image.shape[1] - 0.5) + 1j * (rows / image.shape[0] - 0.5)
     offsets = (

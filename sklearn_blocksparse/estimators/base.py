@@ -159,7 +159,9 @@ class BlockSparseEstimator(StoredEstimator, metaclass=ABCMeta):
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
         """Set the common fitted attributes, and one for each of a solver's details."""
-        coef = np.concatenate([solution.coef.T for solution in solutions])
+        coefs = [np.ascontiguousarray(solution.coef.T) for solution in solutions]
+        # A large picture is not copied.
+        coef = np.concatenate(coefs) if len(coefs) > 1 else coefs[0]
         if not np.isfinite(coef).all():
             raise ValueError("The fit overflowed float64; rescale X and y.")
         intercept = solutions[0].intercept

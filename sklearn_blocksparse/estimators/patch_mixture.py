@@ -13,17 +13,12 @@ from .._params import check_integer, check_number, is_integer, make_rng
 from .._typing import Array, Seed
 from .._warnings import warn
 from ..exceptions import PoorFitWarning
-from ..operators import Convolution, IndexableOperator
-from ..operators.indexable import whole_operator
-from ..operators.native import NativeDesign, RidgeInverse
 from ..solvers import Solution
-from ..solvers.patches.data_term import DataTerm
 from ..solvers.patches.denoiser import default_patch_size
-from ..solvers.patches.recovery import PatchRecovery
-from ..solvers.patches.sensors import Sensors
-from ..solvers.support.baseline import Baselines
+from ..solvers.patches.recovery import Settings
 from ._core.docs import fill_docstring
-from ._core.layout import check_bounds, signal_layout, warn_of_wide_gaps
+from ._core.layout import check_bounds, signal_layout
+from ._core.patch_recovery import make_recovery, signal_support
 from ._core.plan import Solver
 from ._core.problem import Problem
 from ._core.summary import FitSummary
@@ -198,49 +193,23 @@ class PatchMixture(BlockSparseRegressor):
         return replace(problem, is_least_squares=False)
 
     def _make_solver(self, problem: Problem) -> Solver:
-        X, n_parts, design = problem.X, problem.n_parts, problem.raw_design
+        n_parts = problem.n_parts
         grid, n_channels = signal_layout(problem, self.shape, self.n_channels)
         shape = (*grid, n_channels) if n_channels > 1 else grid
         self.signal_shape_ = (*shape, 2) if n_parts == 2 else shape
-        if isinstance(X, IndexableOperator) and X.signal_shape is not None:
-            design = NativeDesign(X, n_parts)
-        is_tiny, inverse = self._is_tiny(problem), RidgeInverse(X, n_parts)
-        whole = whole_operator(X) if isinstance(X, IndexableOperator) else X
-        is_exact = getattr(whole, "_ridge_is_exact", True)
-        term = DataTerm(
-            design,
-            (*grid, n_channels * n_parts),
-            problem.weights[:, None],
-            problem.fit_intercept,
-            None if is_tiny or inverse.solver is None else inverse,
-            lacks_rows=whole is not X or not (problem.weights.all() and is_exact),
-            rings=isinstance(whole, Convolution) and len(grid) == 1,
-        )
+        with_channels = *grid, n_channels * n_parts
+        bounds = check_bounds(self.bounds, shape, with_channels, n_parts)
         is_single = problem.targets.shape[1] == 1
-        patch_size = self._patch_sides(grid, n_channels, n_parts)
-        if not is_tiny and self.denoiser is None:
-            is_missing = np.abs(term.probe_image).sum(axis=-1) == 0
-            if (support := _support(problem)) is not None:
-                is_missing &= support.reshape(*grid, -1).any(axis=-1)
-            warn_of_wide_gaps(is_missing, patch_size)
-        centred = problem.centring.transform(problem.raw_design)
-        places: tuple[Array | None, Array | None] = None, None
-        if isinstance(X, IndexableOperator):
-            places = X._sample_positions(), X._row_coils()
-        return PatchRecovery(
-            Sensors(term, n_parts, *places),
-            problem.centring,
-            Baselines(centred, term.shape, n_parts),
-            is_tiny,
-            n_parts,
-            patch_size,
+        settings = Settings(
+            self._is_tiny(problem),
+            self._patch_sides(grid, n_channels, n_parts),
             self.n_components,
             self.lam,
-            check_bounds(self.bounds, shape, term.shape, n_parts),
             self.denoiser and partial(_call_denoiser, self.denoiser, shape, n_parts),
             seed=int(make_rng(self.random_state).integers(2**63)),
             n_threads=effective_n_jobs(self.n_jobs) if is_single else 1,
         )
+        return make_recovery(problem, with_channels, bounds, settings)
 
     def _recovers_signal(self) -> bool:
         return True
@@ -262,7 +231,7 @@ class PatchMixture(BlockSparseRegressor):
         )
 
     def _store(self, problem: Problem, solutions: list[Solution]) -> None:
-        if (support := _support(problem)) is not None:
+        if (support := signal_support(problem)) is not None:
             for solution in solutions:
                 solution.coef[~support.repeat(problem.n_parts)] = 0.0
         super()._store(problem, solutions)
@@ -284,12 +253,6 @@ class PatchMixture(BlockSparseRegressor):
                 "of isolated spikes or blocks needs BSBL.",
                 PoorFitWarning,
             )
-
-
-def _support(problem: Problem) -> Array | None:
-    """Mask the features that the operator allows to be non-zero, if it knows."""
-    is_ours = isinstance(problem.X, IndexableOperator)
-    return whole_operator(problem.X)._signal_support() if is_ours else None
 
 
 def _call_denoiser(

@@ -116,6 +116,9 @@ class Convolution(IndexableOperator):
     def _sample_positions(self) -> Array:
         return np.arange(self.shape[0])
 
+    def _point_spread(self) -> Array:
+        return self.kernel
+
     def _ridge_solver(self) -> RidgeSolver | None:
         if not _is_symmetric(self.kernel):
             return None

@@ -124,6 +124,10 @@ class IndexableOperator(LinearOperator):
         """Return each row's place in the flat signal, if y samples it or its blur."""
         return None
 
+    def _point_spread(self) -> Array | None:
+        """Return the kernel, if the rows are distinct samples of one convolution."""
+        return None
+
     def _row_coils(self) -> Array | None:
         """Return the number of each row's receiver, if there are several."""
         return None
@@ -170,6 +174,9 @@ class _RowSubset(IndexableOperator):
         positions = self.parent._sample_positions()
         return None if positions is None else positions[self.rows]
 
+    def _point_spread(self) -> Array | None:
+        return None if self._repeats_rows else self.parent._point_spread()
+
     def _row_coils(self) -> Array | None:
         coils = self.parent._row_coils()
         return None if coils is None else coils[self.rows]
@@ -212,6 +219,10 @@ class _Multiple(IndexableOperator):
 
     def _sample_positions(self) -> Array | None:
         return self.inner._sample_positions()
+
+    def _point_spread(self) -> Array | None:
+        kernel = self.inner._point_spread()
+        return None if kernel is None else self.factor * kernel
 
     def _row_coils(self) -> Array | None:
         return self.inner._row_coils()

@@ -80,6 +80,9 @@ class Mask(IndexableOperator):
     def _sample_positions(self) -> Array:
         return np.flatnonzero(self.mask.repeat(self.n_channels))
 
+    def _point_spread(self) -> Array:
+        return np.ones((1,) * self.mask.ndim)
+
     def _ridge_solver(self) -> RidgeSolver:
         diagonal = self.mask.repeat(self.n_channels)[:, None]
 

@@ -32,7 +32,6 @@ class Groups:
         self, sizes: Array, index: Array | None = None, labels: Array | None = None
     ) -> None:
         self.sizes = sizes
-        self.starts = sizes.cumsum() - sizes
         self.n_latent = int(sizes.sum())
         in_order = np.arange(self.n_latent)
         self.has_equal_sizes = self.n_latent == len(sizes) * sizes.max(initial=0)
@@ -41,7 +40,7 @@ class Groups:
         self.is_contiguous = index is None or np.array_equal(index, in_order)
         self.index = in_order if index is None else index
         self.n_features = self.n_latent if index is None else int(index.max()) + 1
-        self.labels = np.arange(len(sizes)) if labels is None else labels
+        self.labels = in_order[: len(sizes)] if labels is None else labels
 
     @classmethod
     def blocks(cls, n_features: int, size: int = 1) -> Groups:
@@ -56,6 +55,11 @@ class Groups:
         """Return every run of ``size`` neighbours, numbered by its first feature."""
         index = np.arange(n_features - size + 1)[:, None] + np.arange(size)
         return cls(np.full(len(index), size), index.ravel())
+
+    @cached_property
+    def starts(self) -> Array:
+        """The first latent row of each group."""
+        return self.sizes.cumsum() - self.sizes
 
     def __len__(self) -> int:
         return len(self.sizes)
@@ -151,7 +155,7 @@ class Groups:
 
     def support(self, values: Array) -> Array:
         """Return the numbers of the groups that hold a non-zero of a 2-D array."""
-        return np.flatnonzero(self.sum(np.abs(values).sum(axis=1)))
+        return np.flatnonzero(self.sum(np.asarray(values.any(axis=1))))
 
     def latent_norms(self, latent: Array) -> Array:
         """Return one norm per group, taken over all columns of a 2-D array."""

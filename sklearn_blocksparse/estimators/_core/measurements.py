@@ -44,7 +44,10 @@ def check_measurements(name: str, problem: Problem, is_signal: bool) -> None:
         if fault := layout_fault(problem, sensing, synthesis, is_signal):
             warn(f"{name} {fault}", MeasurementWarning)
             return
-    if is_signal:
+    kernel = None if sensing is None else sensing._point_spread()
+    # A mask or a blur shows the mean, and the check is costly on a large picture.
+    is_average = kernel is not None and np.isrealobj(kernel) and kernel.min() >= 0
+    if is_signal and (problem.fit_intercept or not is_average):
         _check_mean(name, problem, synthesis, is_fourier)
 
 

@@ -149,6 +149,8 @@ class Problem:
 
     def intercept(self, coef: Array) -> Array:
         """Return the (n_parts, n_targets) intercepts of some coefficients."""
+        if not self.fit_intercept:
+            return np.zeros((self.n_parts, coef.shape[1]))
         return self.y_mean - self.X_mean @ coef
 
     @cached_property

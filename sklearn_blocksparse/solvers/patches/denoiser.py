@@ -1,6 +1,8 @@
 """Denoising a signal patch by patch, with a learned mixture or a fixed prior."""
 
 from collections.abc import Callable
+from copy import copy
+from dataclasses import replace
 from functools import reduce
 from itertools import product
 from math import prod
@@ -12,7 +14,7 @@ from scipy import fft
 from ..._typing import Array
 from .mixture import MAX_JOINT_CHANNELS, MIN_PATCHES_PER_DIMENSION, Mixture
 from .noise import Spectrum
-from .tiling import Tiling
+from .tiling import PartialTiling, Tiling
 
 # A signal with at most this many points has a patch at every point. In a larger one
 # every other point is enough: all would gain 0.1 dB for several times the work.
@@ -83,6 +85,26 @@ class PatchDenoiser:
                 clean += self._denoise(part, tiling, mixture, unit) @ axes[:, block].T
         return np.ascontiguousarray(clean).view(signal.dtype) * unit
 
+    def elsewhere(self, factors: Array, is_frozen: bool) -> "PatchDenoiser":
+        """Return a copy for another signal, given its noise's relative variances."""
+        other = copy(self)
+        other.grid, other.n_calls = factors.shape[:-1], 0
+        other.mixtures = [mixture.copy(is_frozen) for mixture in self.mixtures]
+        if self.coloured is not None:
+            spectrum, level = self.coloured
+            # A frozen mixture knows only whitened patches, whatever the level.
+            level = np.inf if is_frozen else level
+            other.coloured = replace(spectrum, factors=factors), level
+        return other
+
+    def around(
+        self, places: Array, signal: Array, sigma: float, is_rough: bool
+    ) -> Array:
+        """Denoise a real signal of few channels, in the patches on some places."""
+        tiling = PartialTiling(self._next_tiling(is_rough), places)
+        clean = sigma * self._denoise(signal / sigma, tiling, self.mixtures[0], sigma)
+        return np.where(np.isnan(clean), signal, clean)
+
     def _next_tiling(self, is_rough: bool) -> Tiling:
         """Shift the patches with each call, so that no place is special."""
         step = 1 if prod(self.grid) <= _MAX_DENSELY_TILED else 2
@@ -94,7 +116,11 @@ class PatchDenoiser:
         return Tiling(self.grid, self.patch_size, stride, offset)
 
     def _denoise(
-        self, values: Array, tiling: Tiling, mixture: Mixture, unit: float
+        self,
+        values: Array,
+        tiling: Tiling | PartialTiling,
+        mixture: Mixture,
+        unit: float,
     ) -> Array:
         patches = tiling.extract(values)
         size = patches.shape[2]

@@ -7,6 +7,7 @@ Patches are rows, real or complex, in units of the noise.
 """
 
 from collections.abc import Callable
+from copy import deepcopy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ _SPLITS_PER_CALL = 2
 _SPLITS_BY_DIRECTION = 0.7
 # Patches that are scored at once, so that their projections stay in the cache.
 _CHUNK = 2048
+# A frozen mixture skips the directions with less than this share of the noise's power.
+_MIN_SNR = 0.2
 
 
 class Component(NamedTuple):
@@ -38,8 +41,11 @@ class Component(NamedTuple):
 class Mixture:
     """Denoises patches, and keeps its components from call to call.
 
-    ``map_tasks`` is ``map``, or that of a pool of threads.
+    ``map_tasks`` is ``map``, or that of a pool of threads. A mixture that ``is_frozen``
+    learns no more.
     """
+
+    is_frozen = False
 
     def __init__(
         self, n_components: int, rng: np.random.Generator, map_tasks: Callable[..., Any]
@@ -52,29 +58,48 @@ class Mixture:
 
         ``unit`` is the noise level by which they were divided.
         """
-        labels = self._split(patches, self._assign(patches, unit))
+        labels = self._assign(patches, unit)
+        labels = labels if self.is_frozen else self._split(patches, labels)
         counts = np.bincount(labels)
         classes = np.split(labels.argsort(kind="stable"), counts.cumsum()[:-1])
         weights = np.empty(len(patches), patches.real.dtype)
 
         def denoise(members: Array) -> Component:
             own = patches.take(members, axis=0)
-            directions, variances, gains = _principal_components(own)
+            if self.is_frozen:
+                directions, variances = self._above(unit, labels[members[0]])
+                gains = variances / (1 + variances)
+            else:
+                directions, variances, gains = _principal_components(own)
             patches[members] = (own @ directions.conj() * gains) @ directions.T
             # A patch counts by the inverse of the noise that is left in it.
             weights[members] = 1 / (1 + np.sum(gains**2))
             return Component(directions, variances * unit**2, len(members))
 
-        self.components = list(self.map_tasks(denoise, filter(len, classes)))
+        components = list(self.map_tasks(denoise, filter(len, classes)))
+        if not self.is_frozen:
+            self.components = components
         return weights
+
+    def copy(self, is_frozen: bool) -> "Mixture":
+        """Return a mixture that starts from this one, for another thread."""
+        other = Mixture(self.n_components, deepcopy(self.rng), map)
+        other.components, other.is_frozen = self.components, is_frozen
+        return other
+
+    def _above(self, unit: float, label: int) -> tuple[Array, Array]:
+        """Return a component's directions that show in some noise, and their SNRs."""
+        directions, variances, _ = self.components[label]
+        shows = variances > self.is_frozen * _MIN_SNR * unit**2
+        return directions[:, shows], variances[shows] / unit**2
 
     def _assign(self, patches: Array, unit: float) -> Array:
         """Return each patch's likeliest component, among those that are not tiny."""
         if len(self.components) < 2:
             return np.zeros(len(patches), np.int16)
         real, filters, log_dets = patches.real.dtype, [], []
-        for directions, variances, _ in self.components:
-            snr = variances / unit**2
+        for label in range(len(self.components)):
+            directions, snr = self._above(unit, label)
             filters.append((directions.conj() * np.sqrt(snr / (1 + snr))).T)
             log_dets.append(np.log1p(snr).sum())
         scores = np.empty((len(filters), len(patches)), real)
@@ -89,12 +114,14 @@ class Mixture:
                 np.subtract(energy, log_det, out=row[start : start + _CHUNK])
 
         list(self.map_tasks(score, range(0, len(patches), _CHUNK)))
-        labels = scores.argmax(axis=0)
+        labels = scores.argmax(axis=0).astype(np.int16)  # These sort in linear time.
+        if self.is_frozen:
+            return labels
         fewest = min(patches.shape[1], len(patches) // len(filters))
         is_tiny = np.bincount(labels, minlength=len(filters)) < fewest
         moved = np.flatnonzero(is_tiny[labels])
         labels[moved] = np.where(is_tiny[:, None], -np.inf, scores[:, moved]).argmax(0)
-        return labels.astype(np.int16)  # These sort in linear time.
+        return labels
 
     def _split(self, patches: Array, labels: Array) -> Array:
         """Halve the components that hold most signal, while there is room for more."""

@@ -9,16 +9,11 @@ from dataclasses import dataclass, replace
 from functools import reduce
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..._typing import Array
 from .mixture import MAX_JOINT_CHANNELS
-from .picture_noise import (
-    Patches,
-    flat_spectrum,
-    sample_variances,
-    stop_band_variance,
-)
+from .picture_noise import Law, Patches, flat_spectrum, stop_band_variance
 from .sensors import Sensors
 
 # The variance of rounding to whole numbers.
@@ -27,6 +22,8 @@ _ROUNDING = 1 / 12
 _ALIKE = 2.0
 # No cosine is taken to have less than this share of the mean noise.
 _MIN_SHARE = 0.2
+# A rectangle with a shorter side has too few frequencies to show a stop band.
+_MIN_FRAME = 8
 
 
 @dataclass(frozen=True)
@@ -68,6 +65,8 @@ class Noise:
         Whether the levels of the channels and coils are known, relative to each other.
     level : float
         What is known of it before a recovery, whose errors may show more.
+    law : Law or None
+        How the variance grows with brightness. The precisions include it.
     spectrum : Spectrum or None
         The correlation between neighbours, if y samples the signal itself.
     """
@@ -77,6 +76,7 @@ class Noise:
     precisions: Array
     has_levels: bool
     level: float
+    law: Law | None
     spectrum: Spectrum | None = None
 
     @classmethod
@@ -97,10 +97,14 @@ class Noise:
         is_present = weights > 0
         has_levels = bool(lam) or bool(np.ptp(weights[is_present]))
         picture = sensors.as_picture(y) if lam is None else None
+        law = None
         if picture is not None and not has_levels:
-            law = sample_variances(picture, patch_size)
+            law = Law.of(picture, patch_size)
             if law is not None:
-                weights = is_present / law.ravel()[sensors.positions][:, None]
+                weights = (
+                    is_present
+                    / law.variances(picture).ravel()[sensors.positions][:, None]
+                )
                 has_levels = True
         variances = is_present / (weights + ~is_present)
 
@@ -114,7 +118,7 @@ class Noise:
         precisions = weights * row_scales**2 if has_levels else weights
         unit = precisions[is_present].mean()
         level = (lam or 0.0) / unit
-        noise = cls(scales, row_scales, precisions / unit, has_levels, level)
+        noise = cls(scales, row_scales, precisions / unit, has_levels, level, law)
         if picture is None:
             return noise
         is_for_patches = not keeps_units and sensors.n_channels <= MAX_JOINT_CHANNELS
@@ -151,10 +155,14 @@ class Noise:
     def _in_stop_band(self, sensors: Sensors, picture: Array) -> float:
         """Return the level that the frequencies show which a blur has shut out."""
         is_known = np.isfinite(picture)
-        frame = tuple(slice(each.min(), each.max() + 1) for each in is_known.nonzero())
-        variance, inside = 0.0, picture[frame] / self.scales
-        if is_known[frame].all():
-            variance = stop_band_variance(inside, sensors.response[frame[:-1]])
+        frames = ndimage.find_objects(ndimage.label(is_known.any(axis=-1))[0])
+        pieces = (picture[frame] / self.scales for frame in frames)
+        variances = [
+            stop_band_variance(piece, sensors.response)
+            for piece in pieces
+            if min(piece.shape[:-1]) >= _MIN_FRAME and np.isfinite(piece).all()
+        ]
+        variance = float(np.mean(variances or 0.0))
         if not np.any(picture[is_known] % 1):
             variance = max(variance, _ROUNDING)
         return variance / float(np.mean(1 / self.precisions[self.precisions > 0]))

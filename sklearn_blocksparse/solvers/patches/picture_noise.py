@@ -97,29 +97,40 @@ class Patches:
         return np.array([values[self.bands == band].mean(0) for band in range(count)])
 
 
-def sample_variances(picture: Array, size: tuple[int, ...]) -> Array | None:
-    """Return each sample's variance, as ``slope * brightness + floor`` in each channel.
+@dataclass(frozen=True)
+class Law:
+    """Each channel's variance, ``slope * brightness + floor``, as for photon noise."""
 
-    Photon noise has that law. It is fitted to the fine detail of patches of some size.
-    The slope is that of the white part alone, since texture too follows brightness.
-    """
-    patches = Patches.of(picture, np.ones(picture.shape), size)
-    if patches is None:
-        return None
-    variances = _local_mean(picture)
-    for channel, brightness in enumerate(patches.means):
-        *coarse, fine, finest = patches.by_band(patches.coefs[channel] ** 2)
-        # The coarse bands weight each patch, so that its own noise does not.
-        roughness = np.mean(coarse, axis=0)
-        weights = (roughness + (np.median(roughness) or 1.0)) ** -2
-        varying = brightness - np.average(brightness, weights=weights)
-        moment = np.sum(weights * varying * _white_part(fine, finest))
-        slope = max(moment, 0.0) / (np.sum(weights * varying**2) or 1.0)
-        floor = np.average(fine - slope * brightness, weights=weights)
-        least = (slope * brightness.mean() + floor) / _MAX_PRECISION
-        own = slope * variances[..., channel] + floor
-        variances[..., channel] = np.maximum(own, least)
-    return variances if variances.min() > 0 else None
+    slopes: Array
+    floors: Array
+    least: Array
+
+    @classmethod
+    def of(cls, picture: Array, size: tuple[int, ...]) -> "Law | None":
+        """Fit it to the fine detail of patches of some size; None if they have none.
+
+        The slope is that of the white part alone, since texture too follows brightness.
+        """
+        patches = Patches.of(picture, np.ones(picture.shape), size)
+        if patches is None:
+            return None
+        slopes, floors = np.zeros((2, picture.shape[-1]))
+        for channel, brightness in enumerate(patches.means):
+            *coarse, fine, finest = patches.by_band(patches.coefs[channel] ** 2)
+            # The coarse bands weight each patch, so that its own noise does not.
+            roughness = np.mean(coarse, axis=0)
+            weights = (roughness + (np.median(roughness) or 1.0)) ** -2
+            varying = brightness - np.average(brightness, weights=weights)
+            moment = np.sum(weights * varying * _white_part(fine, finest))
+            slope = max(moment, 0.0) / (np.sum(weights * varying**2) or 1.0)
+            slopes[channel] = slope
+            floors[channel] = np.average(fine - slope * brightness, weights=weights)
+        least = (slopes * patches.means.mean(axis=1) + floors) / _MAX_PRECISION
+        return cls(slopes, floors, least) if least.min() > 0 else None
+
+    def variances(self, picture: Array) -> Array:
+        """Return the variance of each sample of a picture."""
+        return np.maximum(self.slopes * _local_mean(picture) + self.floors, self.least)
 
 
 def _white_part(coarser: Array, finer: Array) -> Array:
@@ -187,15 +198,17 @@ def _by_flatness(power: Array) -> Array:
 def stop_band_variance(picture: Array, response: Array) -> float:
     """Return the power of the noise at the edge of the band that a blur lets through.
 
-    ``response`` is the blur of one bright point. What leaks into the other bands is
-    foretold from that one, by the inverse square law of natural pictures.
+    ``response`` is the blur of one bright point in its middle. What leaks into the
+    other bands is foretold from that one, by the inverse square law of natural
+    pictures.
     """
     grid, axes = picture.shape[:-1], tuple(range(picture.ndim - 1))
     window = reduce(np.multiply.outer, (np.hanning(side + 2)[1:-1] for side in grid))
     window = window[..., None] / np.linalg.norm(window)
     varying = picture - np.sum(window * picture, axes) / window.sum()
     spectra = fft.fftn(varying * window, axes=axes).reshape(window.size, -1)[1:]
-    gain = np.abs(fft.fftn(response)) ** 2
+    starts = np.array(response.shape) // 2 - np.array(grid) // 2
+    gain = np.abs(fft.fftn(response[tuple(map(slice, starts, starts + grid))])) ** 2
     for axis in axes:  # The window mixes neighbouring frequencies.
         gain = ndimage.convolve1d(gain, [1 / 6, 2 / 3, 1 / 6], axis, mode="wrap")
     squared_radius = reduce(np.add.outer, (fft.fftfreq(side) ** 2 for side in grid))

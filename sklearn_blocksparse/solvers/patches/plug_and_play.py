@@ -77,6 +77,14 @@ class Choice(NamedTuple):
     errors: Array  # of all rows, at the highest good level
 
 
+class Step(NamedTuple):
+    """The denoiser's level, ADMM's shift, and whether a rough result will do."""
+
+    level: float
+    shift: float
+    is_rough: bool
+
+
 @dataclass
 class PlugAndPlay:
     """ADMM on one signal. Errors and variances are relative to the term's ``gain``."""
@@ -122,28 +130,34 @@ class PlugAndPlay:
             noise = 0.0
         return Choice(noise, error, good[-1].level, good[0].errors)
 
-    def final_pass(self, choice: Choice) -> Array:
-        """Go down through the levels again, on all rows, and return the signal."""
+    def schedule(self, choice: Choice) -> list[Step]:
+        """Return the steps of the final pass, which goes down the levels again."""
         last, variance, cap = choice.level, _ERROR_WEIGHT * choice.error, _MAX_SHIFT
         # Without noise, a very predictable signal has structure down to its error.
         finest = min(_FINE_LEVELS[0], choice.error**0.5)
         if choice.noise:
             finest, cap = _FINE_LEVELS[0], max(_NOISE_WEIGHT, self.term.coverage)
             last, variance = max(choice.noise**0.5, _LAST_LEVEL), cap * choice.noise
-        level, dual = self.first_level, np.zeros((2, *self.x.shape), self.x.dtype)
-        solver = ProximalSolver(self.term, self.y, self.term.gain, self.x)
         # This keeps the tones well below the spread of the signal.
         floor = min(choice.noise**0.5, _MAX_RINGING_FLOOR) * self.term.rings
+        level, steps = self.first_level, []
         while level > last:
             shift = max(min(variance / level**2, cap), floor)
-            self._step(solver, dual, level, shift, is_rough=level > _FINE_LEVELS[1])
-            decay = _SLOW_DECAY if level > finest else _QUICK_DECAY**1.5
-            level *= decay
-            dual *= decay
-        total, shift = np.zeros(self.x.shape), min(variance / last**2, cap)
-        for _ in range(_N_AVERAGED):
-            total += self._step(solver, dual, last, shift, is_rough=False)
-        return total / _N_AVERAGED
+            steps.append(Step(level, shift, is_rough=level > _FINE_LEVELS[1]))
+            level *= _SLOW_DECAY if level > finest else _QUICK_DECAY**1.5
+        return steps + [Step(last, min(variance / last**2, cap), False)] * _N_AVERAGED
+
+    def run(self, steps: list[Step], gain: float) -> Array:
+        """Take some steps on all rows, and return the mean result at the last level."""
+        solver = ProximalSolver(self.term, self.y, gain, self.x)
+        dual = np.zeros((2, *self.x.shape), self.x.dtype)
+        total, level = np.zeros(self.x.shape), steps[0].level
+        for step in steps:
+            dual *= step.level / level
+            level, clean = step.level, self._step(solver, dual, *step)
+            if step == steps[-1]:
+                total += clean
+        return total / steps.count(steps[-1])
 
     def _trials(self, is_held_out: Array) -> Iterator[Trial]:
         """Go down through the levels quickly, without the held-out rows."""

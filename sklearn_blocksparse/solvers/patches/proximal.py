@@ -15,6 +15,9 @@ from .data_term import DataTerm
 _STEP_TOL, _MAX_STEPS, _MAX_PRECONDITIONED_STEPS = 0.03, 4, 3
 # The shift of a close fit. Far less would leave a mask only rounding errors.
 _CLOSE_SHIFT = 1e-4
+# Noiseless data are fitted by so many proximal steps with this shift, each of which
+# leaves about that fraction of the residual. Less would amplify noise that was missed.
+_N_PROJECTIONS, _PROJECTION_SHIFT = 7, 0.1
 
 
 @dataclass
@@ -53,6 +56,14 @@ class ProximalSolver:
         self.x = self.x + move
         self.descent = residual + shift * (self.x - point)
         return self.x
+
+
+def project(term: DataTerm, y: Array, gain: float, signal: Array) -> Array:
+    """Move a signal the least way that fits noiseless data."""
+    solver = ProximalSolver(term, y, gain, signal)
+    for _ in range(_N_PROJECTIONS):
+        signal = solver(signal, _PROJECTION_SHIFT)
+    return signal
 
 
 def noise_bound(term: DataTerm, y: Array) -> float:

@@ -19,8 +19,8 @@ from .data_term import DataTerm
 from .denoiser import PatchDenoiser
 from .mixture import Mixture
 from .noise import Noise
-from .plug_and_play import Denoiser, PlugAndPlay
-from .proximal import ProximalSolver
+from .plug_and_play import Denoiser, PlugAndPlay, Step
+from .proximal import project
 from .sensors import Sensors
 from .smooth import gaussian_fit, smooth_start
 
@@ -33,13 +33,49 @@ _INDISPENSABLE = 4.0
 # If X treats the channels more unequally than this, each tells of what the others lack,
 # and the start couples them. Otherwise that only blurs it, and gaps lose several dB.
 _MAX_CHANNEL_ASYMMETRY = 0.3
-# Noiseless data are fitted by so many proximal steps with this shift, each of which
-# leaves about that fraction of the residual. Less would amplify noise that was missed.
-_N_PROJECTIONS, _PROJECTION_SHIFT = 7, 0.1
 # The search is repeated so often at most, as the levels of coils or channels emerge.
 _MAX_REWEIGHTINGS = 2
 # The gains of X whose products are safe in single precision.
 _SINGLE_GAINS = 1e-15, 1e15
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The estimator's parameters, checked.
+
+    Attributes
+    ----------
+    is_tiny : bool
+        Whether the signal is too small for patches, and is only assumed smooth.
+    denoiser : callable or None
+        The user's own, which maps a signal and a noise level, in their units.
+    """
+
+    is_tiny: bool
+    patch_size: tuple[int, ...]
+    n_components: int
+    lam: float | None
+    denoiser: Callable[[Array, float], Array] | None
+    seed: int
+    n_threads: int
+
+
+@dataclass
+class Lesson:
+    """What a recovery has learned, with which more of its kind can be recovered.
+
+    ADMM's signal is the user's, less ``baseline`` and over ``units``. ``error`` is the
+    held-out error's share of the power of y, and ``gain`` is that of the data term.
+    """
+
+    baseline: Array
+    units: Array
+    noise: Noise
+    patches: PatchDenoiser
+    steps: list[Step]
+    gain: float
+    error: float
+    n_iter: int
 
 
 @dataclass
@@ -50,26 +86,16 @@ class PatchRecovery:
     ----------
     centring : Centring
         Applies the weights and the intercept to raw rows, as ``baselines`` needs them.
-    is_tiny : bool
-        Whether the signal is too small for patches, and is only assumed smooth.
     bounds : (low, high) or None
         Arrays that broadcast to the signal, with its axis of channels.
-    denoiser : callable or None
-        The user's own, which maps a signal and a noise level, in their units.
     """
 
     sensors: Sensors
     centring: Centring
     baselines: Baselines
-    is_tiny: bool
     n_parts: int
-    patch_size: tuple[int, ...]
-    n_components: int
-    lam: float | None
     bounds: tuple[Array, Array] | None
-    denoiser: Callable[[Array, float], Array] | None
-    seed: int
-    n_threads: int
+    settings: Settings
 
     @property
     def term(self) -> DataTerm:
@@ -78,6 +104,10 @@ class PatchRecovery:
 
     def __call__(self, targets: Array, tick: Tick = no_tick) -> Solution:
         """Recover one signal."""
+        return self.learn(targets, tick)[0]
+
+    def learn(self, targets: Array, tick: Tick) -> tuple[Solution, Lesson | None]:
+        """Recover one signal. A constant or a tiny one leaves no lesson."""
         baselines, X = self.baselines, self.baselines.design
         whole = self.centring.apply(targets)
         baseline, tones = baselines.offsets(whole), np.zeros(0)
@@ -88,9 +118,13 @@ class PatchRecovery:
             tones, drift_and_hum = self._drift_and_hum(self._rest(targets, baseline))
             baseline = baseline + drift_and_hum
             rest = whole - X.dot(baseline)
-        y = rest if self.is_tiny else self._rest(targets, baseline) * rest.any()
+        y = (
+            rest
+            if self.settings.is_tiny
+            else self._rest(targets, baseline) * rest.any()
+        )
         baseline = baseline.reshape(self.term.shape)
-        solution = self._recover(targets, y, baseline, tones, tick)
+        solution, lesson = self._recover(targets, y, baseline, tones, tick)
         signal = solution.coef + baseline
         signal = signal if self.bounds is None else signal.clip(*self.bounds)
         solution.coef = signal.reshape(-1, 1)
@@ -98,7 +132,7 @@ class PatchRecovery:
         share = np.sum(rest**2) / np.sum(varying**2) if rest.any() else 1.0
         error = share * solution.details.pop("held_out_error")
         solution.details["held_out_score"] = float(1 - error)
-        return solution
+        return solution, lesson
 
     def _rest(self, targets: Array, baseline: Array) -> Array:
         """Return the centred rows of y without a baseline; zero if without weight."""
@@ -120,42 +154,53 @@ class PatchRecovery:
 
     def _recover(
         self, targets: Array, y: Array, baseline: Array, tones: Array, tick: Tick
-    ) -> Solution:
+    ) -> tuple[Solution, Lesson | None]:
         """Recover the signal that y holds, which is the targets less a baseline's."""
-        rng = np.random.default_rng(self.seed)
+        rng = np.random.default_rng(self.settings.seed)
         # Our threads replace those of BLAS, whose number could change the rounding.
         with (
             blas_threads((1, 1)),
-            fft.set_workers(self.n_threads),
-            ThreadPoolExecutor(self.n_threads) as pool,
+            fft.set_workers(self.settings.n_threads),
+            ThreadPoolExecutor(self.settings.n_threads) as pool,
         ):
-            map_tasks = pool.map if self.n_threads > 1 else map
-            make_mixture = partial(Mixture, self.n_components, rng, map_tasks)
+            map_tasks = pool.map if self.settings.n_threads > 1 else map
+            make_mixture = partial(Mixture, self.settings.n_components, rng, map_tasks)
             patches = PatchDenoiser(
-                self.term.shape, self.n_parts, self.patch_size, make_mixture
+                self.term.shape, self.n_parts, self.settings.patch_size, make_mixture
             )
-            patches.learns &= not self.is_tiny and self.denoiser is None
-            signal, n_iter = np.zeros(self.term.shape), 1
-            units = np.ones(self.sensors.n_channels)
+            patches.learns &= (
+                not self.settings.is_tiny and self.settings.denoiser is None
+            )
+            signal, lesson = np.zeros(self.term.shape), None
             if not y.any() or not self.term.gain:
                 variance, error = float(np.mean(y**2)), float(y.any())
-            elif self.is_tiny:
+            elif self.settings.is_tiny:
                 signal, variance, error = gaussian_fit(
-                    self.baselines.design, signal.shape, y, self.lam
+                    self.baselines.design, signal.shape, y, self.settings.lam
                 )
             else:
-                keeps_units = self.denoiser is not None
+                keeps_units = self.settings.denoiser is not None
                 noise = Noise.of(
-                    self.sensors, targets, y, self.patch_size, self.lam, keeps_units
+                    self.sensors,
+                    targets,
+                    y,
+                    self.settings.patch_size,
+                    self.settings.lam,
+                    keeps_units,
                 )
-                signal, variance, error, n_iter, units = self._iterate(
+                signal, lesson = self._iterate(
                     y, noise, baseline, tones, patches, rng, tick
                 )
+                variance, error = lesson.noise.mean_variance(), lesson.error
         details = patches.learned()
-        details["patches"] = units * details["patches"]
-        details["lam"] = variance if self.lam is None else float(self.lam)
+        details["patches"] = details["patches"] * (
+            lesson.units if lesson else np.ones(1)
+        )
+        details["lam"] = (
+            variance if self.settings.lam is None else float(self.settings.lam)
+        )
         details["held_out_error"] = error
-        return Solution(signal, n_iter, True, details)
+        return Solution(signal, lesson.n_iter if lesson else 1, True, details), lesson
 
     def _iterate(
         self,
@@ -166,8 +211,8 @@ class PatchRecovery:
         patches: PatchDenoiser,
         rng: np.random.Generator,
         tick: Tick,
-    ) -> tuple[Array, float, float, int, Array]:
-        """Return the signal, the noise, the held-out error, the count and the units."""
+    ) -> tuple[Array, Lesson]:
+        """Search for the noise on most rows, and then recover the signal from all."""
         y, n_iter = y / noise.row_scales, 0
         energies = noise.precisions[:, 0] * np.mean(y**2, axis=1)
         is_held_out = self._hold_out(energies / energies[energies > 0].mean(), rng)
@@ -184,20 +229,22 @@ class PatchRecovery:
                 break
         noise, term = searched, admm.term
         variance_unit = term.gain * unit**2
-        if self.lam is None:
+        if self.settings.lam is None:
             noise = noise.at_least(choice.noise * variance_unit)
         # A NumPy scalar would turn the iterates into double precision.
         choice = choice._replace(noise=float(noise.level / variance_unit))
         if noise.spectrum is not None and noise.level:
             patches.coloured = noise.spectrum, choice.noise**0.5
-        signal = unit * admm.final_pass(choice)
+        steps = admm.schedule(choice)
+        signal = unit * admm.run(steps, term.gain)
         if not choice.noise:
-            project = ProximalSolver(term, y, term.gain, signal)
-            for _ in range(_N_PROJECTIONS):
-                signal = project(signal, _PROJECTION_SHIFT)
+            signal = project(term, y, term.gain, signal)
         error = choice.error * variance_unit / _power(term, y)
         signal *= noise.scales.repeat(self.n_parts)
-        return signal, noise.mean_variance(), error, admm.n_iter, unit * noise.scales
+        units = unit * noise.scales
+        return signal, Lesson(
+            baseline, units, noise, patches, steps, term.gain, error, admm.n_iter
+        )
 
     def _admm(
         self,
@@ -222,8 +269,8 @@ class PatchRecovery:
         start = smooth_start(training, rounded, gain, self.n_parts, is_coupled)
         spread = float(start.std()) or 1.0
         unit = (power / gain) ** 0.5 * spread
-        if self.denoiser is not None:
-            denoise = partial(_in_users_units, self.denoiser, baseline, unit)
+        if self.settings.denoiser is not None:
+            denoise = partial(_in_users_units, self.settings.denoiser, baseline, unit)
         if tones.size:
             denoise = _BesideHum(denoise, orth(tones).astype(dtype))
         admm = PlugAndPlay(term, rounded / spread, denoise, start / spread, tick)

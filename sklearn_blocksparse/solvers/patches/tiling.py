@@ -1,6 +1,7 @@
 """Cutting a signal into overlapping patches, and averaging patches into a signal."""
 
 from collections.abc import Sequence
+from functools import reduce
 from math import ceil, prod
 
 import numpy as np
@@ -36,10 +37,13 @@ class Tiling:
 
     def extract(self, signal: Array) -> Array:
         """Return a new array of shape (n_patches, n_channels, samples of a patch)."""
+        windows = self._windows(signal)
+        return windows.copy().reshape(prod(self.counts), signal.shape[-1], -1)
+
+    def _windows(self, signal: Array) -> Array:
         padded = np.pad(signal, [*self.padding, (0, 0)], "symmetric")
         windows = sliding_window_view(padded, self.size, tuple(range(len(self.size))))
-        windows = windows[tuple(slice(None, None, step) for step in self.stride)]
-        return windows.copy().reshape(prod(self.counts), signal.shape[-1], -1)
+        return windows[tuple(slice(None, None, step) for step in self.stride)]
 
     def average(self, patches: Array, weights: Array) -> Array:
         """Return the signal whose samples are the weighted means of the patches'."""
@@ -65,3 +69,36 @@ class Tiling:
                 target[place : place + step * len(part) : step] += part
             patches = target[before : before + self.grid[axis]].swapaxes(0, axis)
         return patches
+
+
+class PartialTiling:
+    """Those patches of a tiling that touch some ``places``, which mask its grid."""
+
+    def __init__(self, tiling: Tiling, places: Array) -> None:
+        self.tiling = tiling
+        touched = np.pad(places, tiling.padding)
+        for axis, (side, step) in enumerate(
+            zip(tiling.size, tiling.stride, strict=True)
+        ):
+            lines = touched.swapaxes(0, axis)
+            span = len(lines) - side + 1
+            parts = (lines[first : first + span : step] for first in range(side))
+            touched = reduce(np.logical_or, parts).swapaxes(0, axis)
+        self.chosen = touched.nonzero()
+
+    def extract(self, signal: Array) -> Array:
+        """Return a new array of shape (n_patches, n_channels, samples of a patch)."""
+        patches = np.ascontiguousarray(self.tiling._windows(signal)[self.chosen])
+        return patches.reshape(len(patches), signal.shape[-1], -1)
+
+    def average(self, patches: Array, weights: Array) -> Array:
+        """Return the weighted means of the patches; NaN where there is none."""
+        grid, size = self.tiling.grid, prod(self.tiling.grid)
+        samples = self.extract(np.arange(size).reshape(*grid, 1)).ravel()
+        cover = np.bincount(samples, weights.repeat(patches.shape[2]), size)
+        covered = np.flatnonzero(cover)
+        signal = np.full((size, patches.shape[1]), np.nan, patches.dtype)
+        for channel, each in enumerate(patches.swapaxes(0, 1)):
+            sums = np.bincount(samples, (each * weights[:, None]).ravel())
+            signal[covered, channel] = sums[covered] / cover[covered]
+        return signal.reshape(*grid, -1)
