@@ -24,7 +24,7 @@ MODELS = {
 }
 
 
-def mixed_table(seed):
+def mixed_table(seed, deviation=1):
     """Categories and numbers, of which those named "real" make up y."""
     rng = np.random.default_rng(seed)
     levels = {"realA": 3, "realB": 6, "noiseA": 4, "noiseB": 8}
@@ -32,7 +32,8 @@ def mixed_table(seed):
     columns = {name: pd.Categorical(each) for name, each in codes.items()}
     for name in ("realC", "realD", "noiseC", "noiseD", "noiseE"):
         columns[name] = rng.uniform(-2, 2, N_ROWS)
-    y = 0.8 * codes["realA"] + np.cos(2 * codes["realB"]) + rng.standard_normal(N_ROWS)
+    y = 0.8 * codes["realA"] + np.cos(2 * codes["realB"])
+    y += deviation * rng.standard_normal(N_ROWS)
     y += np.sin(2 * columns["realC"]) + 0.5 * columns["realD"] ** 2
     return pd.DataFrame(columns), y
 

@@ -76,8 +76,8 @@ def test_code_block(code, shown, picture, run, tmp_path, request):
 
 def test_ecg_example(run, tmp_path):
     output = run(ROOT / "docs" / "examples" / "recover_ecg.py")
-    patches, vamp, bsbl = map(float, re.findall(r"(-[\d.]+) dB", output))
-    assert patches < vamp < bsbl < -25
+    patches, vamp, bsbl, live = map(float, re.findall(r"(-[\d.]+) dB", output))
+    assert patches < vamp < bsbl < -25 and live < -25
     assert (tmp_path / "recover_ecg.png").exists()
 
 

@@ -6,7 +6,8 @@ A sensor adds up random subsets of its samples, and sends half as many numbers a
 read. Three estimators recover the ECG, each from a different assumption.
 ``PatchMixture`` learns the few shapes that its short stretches take. ``BlockVAMP``
 expects its large wavelet coefficients to form a tree. ``BSBL`` expects its energy to
-lie in a few bands of frequencies.
+lie in a few bands of frequencies. Last, ``FrameDecoder`` learns from the sums of the
+first two beats, and decodes the third live, one short frame at a time.
 """
 
 from time import perf_counter
@@ -15,7 +16,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pywt
 
-from sklearn_blocksparse import BSBL, BlockVAMP, PatchMixture
+from sklearn_blocksparse import BSBL, BlockVAMP, FrameDecoder, PatchMixture
 from sklearn_blocksparse.metrics import nmse
 from sklearn_blocksparse.operators import (
     DCTBasis,
@@ -54,16 +55,35 @@ methods = {
 }
 
 figure, axes = plt.subplots(
-    3, figsize=(7, 4.8), sharex=True, sharey=True, layout="constrained"
+    4, figsize=(7, 6.2), sharex=True, sharey=True, layout="constrained"
 )
-for ax, (name, recover) in zip(axes, methods.items(), strict=True):
+
+
+def report(ax, name, recovered, timing):
+    """Print and draw a recovery of the last samples, or of all."""
+    samples = np.arange(len(ecg))[-len(recovered) :]
+    error = 10 * np.log10(nmse(ecg[samples], recovered))
+    print(f"{name:12} error (NMSE) {error:6.1f} dB   time {timing}")
+    ax.plot(ecg, color="0.75", lw=3, label="recorded")
+    ax.plot(samples, recovered, lw=1, label="recovered")
+    ax.set(title=f"{name}: error {error:.1f} dB", ylabel="amplitude")
+
+
+for ax, (name, recover) in zip(axes, methods.items(), strict=False):
     start = perf_counter()
     recovered = recover().ravel()
-    seconds, error = perf_counter() - start, 10 * np.log10(nmse(ecg, recovered))
-    print(f"{name:12} error (NMSE) {error:6.1f} dB   time {seconds:.2f} s")
-    ax.plot(ecg, color="0.75", lw=3, label="recorded")
-    ax.plot(recovered, lw=1, label="recovered")
-    ax.set(title=f"{name}: error {error:.1f} dB", ylabel="amplitude")
+    report(ax, name, recovered, f"{perf_counter() - start:.2f} s")
+
+short_Phi = make_sparse_binary_matrix(32, 64, random_state=0)
+sums = ecg.reshape(-1, 64) @ short_Phi.T
+decoder = FrameDecoder(short_Phi).fit(sums[:10])
+start = perf_counter()
+frames = [decoder.transform([row])[0] for row in sums[10:]]
+milliseconds = 1000 * (perf_counter() - start) / len(frames)
+report(
+    axes[-1], "FrameDecoder", np.ravel(frames), f"{milliseconds:.1f} ms for a new frame"
+)
+
 axes[0].legend(loc="upper right", ncols=2)
 axes[-1].set(xlabel="sample", xlim=(0, len(ecg)))
 figure.savefig("recover_ecg.png", dpi=110)

@@ -17,7 +17,7 @@ class MultiCoil(IndexableOperator):
     """Fourier samples of an image seen by several coils: ``kspace[:, mask].ravel()``.
 
     The k-space of a coil is the orthonormal FFT of the image times the coil's
-    sensitivity map. The operator is complex, for ``ComplexRegressor``.
+    sensitivity map. The operator is complex, for ``ComplexRegressor``, unless ``real``.
 
     Parameters
     ----------
@@ -28,6 +28,9 @@ class MultiCoil(IndexableOperator):
     centred : bool, default=True
         True is ``fftshift(fftn(ifftshift(x)))``, as in sigpy and BART: the zero
         frequency is in the middle of the mask. False is ``fftn(x)``, where it is first.
+    real : bool, default=False
+        True gives a real operator, for an image whose phase the maps hold. It has twice
+        the rows: the real parts of the samples, and then their imaginary parts.
 
     Attributes
     ----------
@@ -53,10 +56,15 @@ class MultiCoil(IndexableOperator):
     True
     """
 
-    def __init__(self, maps: Any, mask: Any, centred: bool = True) -> None:
+    real = False  # For a pickle that lacks it.
+
+    def __init__(
+        self, maps: Any, mask: Any, centred: bool = True, real: bool = False
+    ) -> None:
         check_flag("centred", centred)
+        check_flag("real", real)
         self.maps = check_finite("maps", maps).astype(np.complex128, copy=False)
-        self.mask, self.centred = check_mask(mask), centred
+        self.mask, self.centred, self.real = check_mask(mask), centred, real
         _check_coil_axis(self.maps.shape, self.mask.shape)
         self.signal_shape = self.mask.shape
         if centred:
@@ -65,17 +73,37 @@ class MultiCoil(IndexableOperator):
             self._frequencies = np.flatnonzero(self.mask)
             phases = np.ones(len(self._frequencies), complex)
         self._maps, self._phases = both_precisions(self.maps), both_precisions(phases)
-        super().__init__(np.complex128, (len(self.maps) * len(phases), self.mask.size))
+        n_rows = (1 + real) * len(self.maps) * len(phases)
+        super().__init__(
+            np.float64 if real else np.complex128, (n_rows, self.mask.size)
+        )
 
     def _signal_support(self) -> Array:
         # ESPIRiT sets the maps to zero outside the object.
         return np.any(self.maps, axis=0).ravel()
 
     def _row_coils(self) -> Array:
-        return np.arange(len(self.maps)).repeat(len(self._frequencies))
+        coils = np.arange(len(self.maps)).repeat(len(self._frequencies))
+        return np.tile(coils, 1 + self.real)
+
+    def _matmat(self, vectors: Array) -> Array:
+        if not self.real:
+            return self._sample(vectors)
+        if np.iscomplexobj(vectors):
+            return self._matmat(vectors.real) + 1j * self._matmat(vectors.imag)
+        samples = self._sample(vectors)
+        return np.concatenate([samples.real, samples.imag])
+
+    def _rmatmat(self, vectors: Array) -> Array:
+        if not self.real:
+            return self._spread(vectors)
+        if np.iscomplexobj(vectors):
+            return self._rmatmat(vectors.real) + 1j * self._rmatmat(vectors.imag)
+        real, imaginary = np.split(vectors, 2)
+        return self._spread(real + 1j * imaginary).real
 
     # Both products take one coil at a time, so that its image stays in the cache.
-    def _matmat(self, vectors: Array) -> Array:
+    def _sample(self, vectors: Array) -> Array:
         single, axes = is_single(vectors), range(1, self.maps.ndim)
         maps, phases = self._maps[single], self._phases[single]
         images = np.ascontiguousarray(vectors.T, maps.dtype)
@@ -91,7 +119,7 @@ class MultiCoil(IndexableOperator):
         samples *= phases
         return samples.reshape(len(images), -1).T
 
-    def _rmatmat(self, vectors: Array) -> Array:
+    def _spread(self, vectors: Array) -> Array:
         single, axes = is_single(vectors), range(1, self.maps.ndim)
         maps, phases = self._maps[single], self._phases[single]
         # The DFT matrix is symmetric, so conjugating the input and the output gives

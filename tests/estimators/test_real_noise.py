@@ -13,7 +13,7 @@ from sklearn_blocksparse import ComplexRegressor, PatchMixture
 from sklearn_blocksparse.operators import Convolution, Mask, MultiCoil
 from sklearn_blocksparse.solvers.patches.noise import Spectrum
 from sklearn_blocksparse.solvers.patches.picture_noise import (
-    sample_variances,
+    Law,
     stop_band_variance,
 )
 from tests.catalogue import assert_close
@@ -182,7 +182,8 @@ def test_bad_bounds_are_refused(bounds, message):
 def test_the_variance_law_is_that_of_the_planted_noise():
     brightness = ndimage.gaussian_filter(SCENE[::2, ::2], 6)[..., None]
     truth = 0.5 * brightness + 9
-    found = sample_variances(brightness + truth**0.5 * normal(truth.shape), (7, 7))
+    noisy = brightness + truth**0.5 * normal(truth.shape)
+    found = Law.of(noisy, (7, 7)).variances(noisy)
     assert np.median(abs(found / truth - 1)) < 0.1
 
 

@@ -9,7 +9,12 @@ from scipy.sparse.linalg import LinearOperator
 
 import sklearn_blocksparse as sb
 from sklearn_blocksparse.metrics import snr
-from sklearn_blocksparse.operators import NonUniformFourier, Radon, as_indexable
+from sklearn_blocksparse.operators import (
+    MultiCoil,
+    NonUniformFourier,
+    Radon,
+    as_indexable,
+)
 from tests.catalogue import assert_close
 
 RNG = np.random.default_rng(0)
@@ -39,6 +44,7 @@ def test_fourier_samples_are_the_centred_sum():
         Radon((9, 12), [0, 30, 100]),
         NonUniformFourier((6, 7), POINTS, MAPS),
         NonUniformFourier(8, POINTS[..., :1]),
+        MultiCoil(MAPS, MAPS[0].real > 0.8, real=True),
     ],
 )
 def test_adjoints_rows_and_pickles(op):
@@ -47,6 +53,13 @@ def test_adjoints_rows_and_pickles(op):
     some = pickle.loads(pickle.dumps(op))[[3, 1]]
     assert some.signal_shape == op.signal_shape
     assert_close(some @ np.eye(op.shape[1]), matrix[[3, 1]], 1e-10)
+
+
+def test_real_coil_samples_are_the_parts_of_the_complex_ones():
+    mask, image = MAPS[0].real > 0.8, RNG.random(42)
+    samples, op = MultiCoil(MAPS, mask) @ image, MultiCoil(MAPS, mask, real=True)
+    assert_close(op @ image, np.r_[samples.real, samples.imag])
+    assert_close(op @ (1j * image), 1j * (op @ image))
 
 
 def test_a_slice_from_twelve_views():
