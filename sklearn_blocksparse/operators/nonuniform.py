@@ -31,7 +31,7 @@ class NonUniformFourier(IndexableOperator):
     points : array-like of shape (..., len(shape))
         The frequencies along each axis, in cycles per field of view: from
         ``-side / 2`` to ``side / 2``.
-    maps : complex array of shape (n_coils, *shape) or None, default=None
+    maps : complex array of shape (n_coils,) + shape, or None, default=None
         The coils' sensitivity maps. None is one coil of uniform sensitivity.
 
     Attributes

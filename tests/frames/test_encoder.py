@@ -120,7 +120,8 @@ def test_containers_and_dtypes_do_not_matter(read):
 
 
 def test_pandas_is_an_extra(monkeypatch):
-    monkeypatch.setitem(sys.modules, "pandas", None)
+    monkeypatch.delitem(sys.modules, "pandas")
+    monkeypatch.setattr(sys, "path", [])
     with pytest.raises(ImportError, match="pandas, from the 'tables' extra"):
         sb.GroupEncoder().fit(np.eye(3))
 
