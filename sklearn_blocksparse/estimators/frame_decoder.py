@@ -37,7 +37,8 @@ class FrameDecoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StoredEsti
     Phi : array-like, sparse matrix or operator of shape (n_sums, frame_length)
         The real matrix that measures each frame of each channel.
     n_channels : int, default=1
-        The number of leads. They come last in a row of sums or of samples.
+        The number of leads. Sums and samples have them on a third axis. In two
+        dimensions they are interleaved, as ``reshape(n_frames, -1)`` leaves them.
     n_components : int, default=32
         The maximum number of mixture components. A short recording gets fewer.
     random_state : int, Generator, RandomState or None, default=0
@@ -54,7 +55,7 @@ class FrameDecoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StoredEsti
 
     See Also
     --------
-    PatchMixture : Recovers a whole recording, a little better and far more slowly.
+    PatchMixture : Recovers a whole recording, better but far more slowly.
 
     References
     ----------
@@ -91,9 +92,9 @@ class FrameDecoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StoredEsti
 
         Parameters
         ----------
-        X : array-like of shape (n_frames, n_sums * n_channels)
+        X : array-like of shape (n_frames, n_sums[, n_channels])
             Each frame's measurements.
-        y : array-like of shape (n_frames, frame_length * n_channels), default=None
+        y : array-like of shape (n_frames, frame_length[, n_channels]), default=None
             Their clean samples. Without them, ``PatchMixture`` recovers the frames
             first. One label for each frame, as a pipeline passes on, is ignored.
 
@@ -146,12 +147,26 @@ class FrameDecoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StoredEsti
         return Phi, X
 
     def _rows(self, X: Any, reset: bool) -> Array:
-        X = check_features(self, X, reset=reset)
+        X = check_features(self, self._interleaved(X), reset=reset)
         if is_operator(X) or not isinstance(X, np.ndarray):
             raise TypeError(
                 "X must be a dense array of measurements, one frame to a row."
             )
         return X
+
+    def _interleaved(self, frames: Any) -> Any:
+        """Return frames in two dimensions, if their channels are on a third."""
+        if np.ndim(frames) != 3:
+            return frames
+        if np.shape(frames)[2] != self.n_channels:
+            raise ValueError(
+                f"The last of three axes must hold the n_channels={self.n_channels} "
+                f"leads; got shape {np.shape(frames)}."
+            )
+        return np.reshape(frames, (len(frames), -1))
+
+    def _shaped(self, frames: Array, n_dimensions: int) -> Array:
+        return frames if n_dimensions == 3 else frames.reshape(len(frames), -1)
 
     def _training_samples(
         self, Phi: Array, X: Array, y: Any, seed: int
@@ -161,10 +176,10 @@ class FrameDecoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StoredEsti
         if y is None or np.size(y) == len(X):
             sensor = Framewise(Phi, shape[0] * shape[1], n_channels=self.n_channels)
             y = PatchMixture(random_state=seed).fit(sensor, X.ravel()).coef_
-        elif np.size(y) != np.prod(shape):
+        elif np.size(y) != np.prod(shape) or len(y) % len(X):
             raise ValueError(
                 f"y must hold the clean samples, {shape[1] * shape[2]} for each of the "
-                f"{len(X)} frames; got shape {np.shape(y)}."
+                f"{len(X)} frames, with the leads last; got shape {np.shape(y)}."
             )
         samples = check_matrix(np.reshape(y, (len(X), -1))).astype(np.float64)
         samples = samples.reshape(shape).transpose(2, 0, 1)
@@ -189,21 +204,21 @@ class FrameDecoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StoredEsti
 
         Parameters
         ----------
-        X : array-like of shape (n_frames, n_sums * n_channels)
+        X : array-like of shape (n_frames, n_sums[, n_channels])
             Each frame's measurements.
         return_std : bool, default=False
             Whether to return error bars too.
 
         Returns
         -------
-        samples : ndarray of shape (n_frames, frame_length * n_channels)
-            The frames.
+        samples : ndarray of shape (n_frames, frame_length[, n_channels])
+            The frames, with as many dimensions as X.
         std : ndarray of that shape
             With ``return_std``, each sample's standard error. It is large in a frame
             unlike those seen in ``fit``.
         """
         self._check_is_fitted()
-        X = self._rows(X, reset=False)
+        n_dimensions, X = np.ndim(X), self._rows(X, reset=False)
         mean, std = np.empty((2, len(X), self._Phi.shape[1], self.n_channels))
         for batch in range(ceil(len(X) / _BATCH)):
             part = slice(batch * _BATCH, (batch + 1) * _BATCH)
@@ -213,20 +228,20 @@ class FrameDecoder(ClassNamePrefixFeaturesOutMixin, TransformerMixin, StoredEsti
             mean[part] += levels.transpose(1, 2, 0)
             if return_std:
                 std[part] = np.sqrt(variances.transpose(1, 2, 0) @ self._mixing.T**2)
-        samples = mean.reshape(len(X), -1)
+        samples = self._shaped(mean, n_dimensions)
         return (samples, std.reshape(samples.shape)) if return_std else samples
 
     def inverse_transform(self, X: Any) -> Array:
         """Return the measurements of some frames, given a row of samples for each."""
         self._check_is_fitted()
-        samples = check_matrix(X)
+        samples = check_matrix(self._interleaved(X))
         if samples.shape[1] != self._n_features_out:
             raise ValueError(
                 f"X must have {self._n_features_out} samples in a row; got shape "
                 f"{samples.shape}."
             )
         sums = self._by_channel(samples) @ self._Phi.T
-        return sums.transpose(1, 2, 0).reshape(len(samples), -1)
+        return self._shaped(sums.transpose(1, 2, 0), np.ndim(X))
 
     def _check_is_fitted(self) -> None:
         # scikit-learn's own check would take a tenth of a frame's time.

@@ -9,7 +9,7 @@ from .._extras import import_extra
 from .._typing import Array, Seed
 from ..estimators._core.steps import split_steps
 from ..estimators._lasso.base import BaseLikelihood
-from ..frames.expansions import BLANK, RARE, LevelExpansion, NumberExpansion
+from ..frames.expansions import BLANK, OTHER, RARE, LevelExpansion, NumberExpansion
 from ..frames.variable import MISSING, Variable, side_by_side
 from .resampling import central_range, resampled_coefs
 from .steps import final_estimator, group_encoder, variable_columns
@@ -49,7 +49,8 @@ def effect_table(
     Parameters
     ----------
     model : fitted ``table_pipeline`` or group lasso, or a search over one
-        Without an encoder, each column of X is a variable.
+        Without an encoder, each column of X is a variable. So pass a pipeline whole:
+        its last step knows only the whitened columns.
     X : data frame or array-like, default=None
         The table that was given to ``fit``.
     y : array-like, default=None
@@ -70,9 +71,10 @@ def effect_table(
         ``variable``, ``level`` and ``effect``, which adds to the linear predictor. For
         classes, counts and survival, ``ratio`` is its exponential: the odds, rate or
         hazard ratio. With the data, ``frequency`` is the share of the resamples that
-        kept the variable, and 95% of their effects lie between ``low`` and ``high``.
-        Several targets add a column ``target``. More than two classes add ``class``,
-        each of which is compared with the first.
+        kept the variable, and 95% of their effects (not their ratios) lie between
+        ``low`` and ``high``. Several targets add a column ``target``. Of two classes,
+        the odds are those of ``classes_[1]``. More classes add ``class``, each of which
+        is compared with the first.
 
     See Also
     --------
@@ -150,11 +152,13 @@ def _against_commonest(
     shares[expansion.kept] = variable.mean[: len(expansion.kept)]
     shares[shares == 0] = 1 - shares.sum()
     shares *= np.array(expansion.levels) != RARE
-    codes = [*range(len(shares)), *[BLANK] * variable.has_missing]
-    rows = side_by_side([variable.encode(np.array(codes))])
-    return expansion.levels + [MISSING] * variable.has_missing, rows - rows[
-        shares.argmax()
-    ]
+    codes = {level: code for code, level in enumerate(expansion.levels)}
+    if expansion.has_rare:
+        codes.setdefault(RARE, OTHER)
+    if variable.has_missing:
+        codes[MISSING] = BLANK
+    rows = side_by_side([variable.encode(np.array([*codes.values()]))])
+    return list(codes), rows - rows[shares.argmax()]
 
 
 def _of_a_number(

@@ -65,6 +65,20 @@ def test_a_clean_lead_helps_a_noisy_one():
     assert errors[0] < errors[1]
 
 
+def test_leads_may_have_an_axis_of_their_own():
+    both = np.dstack([FRAMES, np.roll(FRAMES, 1, axis=0)])
+    sums = (PHI @ np.eye(64)) @ both
+    decoder = sb.FrameDecoder(PHI, n_channels=2).fit(sums[:100], both[:100])
+    found, std = decoder.transform(sums[100:], return_std=True)
+    assert found.shape == std.shape == (20, 64, 2)
+    assert_close(found, both[100:], 0.1)
+    assert_close(decoder.inverse_transform(found), sums[100:], 0.01)
+    with pytest.raises(ValueError, match="last of three axes"):
+        decoder.transform(sums.swapaxes(1, 2))
+    with pytest.raises(ValueError, match="with the leads last"):
+        decoder.fit(sums, both.reshape(-1, 2).T)
+
+
 def test_it_leads_a_pipeline_that_classifies():
     labels = FRAMES[:, :32].max(axis=1) > 0.6
     model = make_pipeline(sb.FrameDecoder(PHI), LogisticRegression(C=100))

@@ -49,6 +49,15 @@ def test_a_vanishing_penalty_agrees_with_statsmodels(kind, y, theirs):
     assert ("ratio" in table) == (kind is not sb.GroupLasso)
 
 
+def test_a_level_too_rare_for_an_effect_shows_what_is_predicted_for_it():
+    frame = FRAME[["plan"]].copy()
+    frame.loc[0, "plan"] = "d"
+    model = sb.table_pipeline(sb.GroupLasso(alpha=0.01)).fit(frame, Y)
+    rare, commonest = model.predict(pd.DataFrame({"plan": ["d", "b"]}))
+    effects = effect_table(model).set_index("level").effect
+    assert effects["(rare)"] == pytest.approx(rare - commonest)
+
+
 def test_a_spline_gets_the_change_between_its_quartiles():
     model = sb.table_pipeline(sb.GroupLasso(alpha=1e-8), splines=4)
     row = effect_table(model.fit(FRAME[["age"]], FRAME.age**2)).iloc[0]
