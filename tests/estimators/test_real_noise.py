@@ -8,12 +8,15 @@ import pywt
 from matplotlib.cbook import get_sample_data
 from PIL import Image
 from scipy import ndimage
+from sklearn.datasets import load_sample_image
 
 from sklearn_blocksparse import ComplexRegressor, PatchMixture
 from sklearn_blocksparse.operators import Convolution, Mask, MultiCoil
 from sklearn_blocksparse.solvers.patches.noise import Spectrum
 from sklearn_blocksparse.solvers.patches.picture_noise import (
     Law,
+    Patches,
+    flat_spectrum,
     stop_band_variance,
 )
 from tests.catalogue import assert_close
@@ -75,6 +78,14 @@ def test_photon_noise_is_removed_better_than_by_its_mean_variance():
     counts = np.random.default_rng(0).poisson(truth)
     white = denoised(counts, lam=truth.mean()).signal_
     assert gain(truth, white, denoised(counts).signal_) > 0.3
+
+
+def test_most_of_the_noise_in_a_fine_jpeg_is_found():
+    truth = load_sample_image("china.jpg").astype(float)
+    noisy = (truth + 10 * normal(truth.shape)).clip(0, 255)
+    noisy = through_jpeg(noisy, quality=90).astype(float)
+    variances = flat_spectrum(Patches.of(noisy, np.ones(noisy.shape), (7, 7)))[1]
+    assert 0.5 < variances.mean() / np.var(noisy - truth) < 1.2
 
 
 @pytest.mark.parametrize("kernel", KERNELS)

@@ -25,6 +25,9 @@ _BAND_EDGES = 0.17, 0.3, 0.44
 _TEXTURE_DECAY = 2.2
 # The shares of the patches that count as flattest, as flat, and as fairly flat.
 _FLATTEST, _FLAT, _FAIRLY_FLAT = 0.04, 0.15, 0.3
+# The white part is read from this share. JPEG strips some patches of their noise, and a
+# smaller share would hold only those.
+_FLATTER = 0.5
 # The flattest patches of a texture have under the first share of the others' power,
 # and those of noise over the second.
 _TEXTURE_RATIO, _NOISE_RATIO = 0.6, 0.85
@@ -165,11 +168,10 @@ def _noise_spectrum(patches: Patches, power: Array) -> Array:
     the less counts as noise, down to the part that is whiter than any texture.
     """
     ranked = _by_flatness(power)
-    n_flattest, n_flat, n_fairly_flat = (
-        ceil(share * power.shape[1]) for share in (_FLATTEST, _FLAT, _FAIRLY_FLAT)
-    )
-    flat, fairly_flat = (ranked[:, :n].mean(axis=1) for n in (n_flat, n_fairly_flat))
-    others = ranked[:, n_flattest:n_fairly_flat].mean()
+    shares = _FLATTEST, _FLAT, _FAIRLY_FLAT, _FLATTER
+    n_flattest, *counts = (ceil(share * power.shape[1]) for share in shares)
+    flat, fairly_flat, flatter = (ranked[:, :n].mean(axis=1) for n in counts)
+    others = ranked[:, n_flattest : counts[1]].mean()
     ratio = ranked[:, :n_flattest].mean() / (others or 1.0)
     trust = np.interp(ratio, [_TEXTURE_RATIO, _NOISE_RATIO], [0, 1])
 
@@ -177,11 +179,16 @@ def _noise_spectrum(patches: Patches, power: Array) -> Array:
     # The spectrum of grain levels off towards low frequencies, and a texture's rises.
     highest = levels[1] * max(levels[1] / (levels[2] or np.inf), 1.0)
     flat[patches.bands == 0] *= min(highest / (levels[0] or 1.0), 1.0)
-    white = np.minimum(_white_part(levels[:-1], levels[1:]), levels[1:]).clip(0)
-    # The power of noise does not rise with frequency.
-    white = np.maximum.accumulate(np.r_[white, white[-1]][::-1])[::-1][patches.bands]
+    white = _white_levels(patches.by_band(flatter))[patches.bands]
     doubtful = np.minimum(fairly_flat, _DOUBTFUL_SHARE * power.mean())
     return np.maximum(white + trust * (flat - white), doubtful)
+
+
+def _white_levels(levels: Array) -> Array:
+    """Return the part of each band's power that is whiter than any texture."""
+    white = np.minimum(_white_part(levels[:-1], levels[1:]), levels[1:]).clip(0)
+    # The power of noise does not rise with frequency.
+    return np.maximum.accumulate(np.r_[white, white[-1]][::-1])[::-1]
 
 
 def _by_flatness(power: Array) -> Array:
