@@ -44,7 +44,7 @@ def oracle_error(kind, seed):
 @pytest.mark.parametrize("name", RECOVERERS)
 def test_recovery_is_near_the_oracle(name, kind):
     if name == "BlockVAMP" and kind in COHERENT:
-        pytest.skip("It warns there, which has a test of its own.")
+        pytest.skip("Coherent columns have a test of their own, below.")
     errors = []
     for seed, convert in enumerate(CONVERTERS):
         p = planted(kind, seed)
