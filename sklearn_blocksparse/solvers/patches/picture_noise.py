@@ -168,10 +168,14 @@ def _noise_spectrum(patches: Patches, power: Array) -> Array:
     the less counts as noise, down to the part that is whiter than any texture.
     """
     ranked = _by_flatness(power)
-    shares = _FLATTEST, _FLAT, _FAIRLY_FLAT, _FLATTER
-    n_flattest, *counts = (ceil(share * power.shape[1]) for share in shares)
-    flat, fairly_flat, flatter = (ranked[:, :n].mean(axis=1) for n in counts)
-    others = ranked[:, n_flattest : counts[1]].mean()
+    n_flattest, n_flat, n_fairly_flat, n_flatter = (
+        ceil(share * power.shape[1])
+        for share in (_FLATTEST, _FLAT, _FAIRLY_FLAT, _FLATTER)
+    )
+    flat, fairly_flat, flatter = (
+        ranked[:, :n].mean(axis=1) for n in (n_flat, n_fairly_flat, n_flatter)
+    )
+    others = ranked[:, n_flattest:n_fairly_flat].mean()
     ratio = ranked[:, :n_flattest].mean() / (others or 1.0)
     trust = np.interp(ratio, [_TEXTURE_RATIO, _NOISE_RATIO], [0, 1])
 
